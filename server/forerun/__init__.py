@@ -1,0 +1,1 @@
+"""Forerun: model predictive control for process plants."""

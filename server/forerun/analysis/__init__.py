@@ -1,0 +1,1 @@
+"""Reviews of a controller, and design of process and controller together."""

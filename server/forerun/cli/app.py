@@ -1,0 +1,73 @@
+"""The `forerun` program: gathers the commands, and turns bad input into a message and exit status 2."""
+
+import importlib
+import os
+import pkgutil
+import sys
+from typing import Annotated
+
+import typer
+
+from forerun.cli import commands
+from forerun.errors import InputError
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"forerun {version('forerun')}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Model predictive control for process plants. Start with: forerun demo"""
+
+
+def build() -> typer.Typer:
+    """Each module of `commands` gives a `command`: a function, or a Typer of subcommands."""
+    app = typer.Typer(
+        callback=_root,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+    for module in pkgutil.iter_modules(commands.__path__):
+        command = importlib.import_module(f"{commands.__name__}.{module.name}").command
+        name = module.name.rstrip("_")
+        if isinstance(command, typer.Typer):
+            app.add_typer(command, name=name)
+        else:
+            app.command(name)(command)
+    return app
+
+
+def main() -> None:
+    # On matrices of our size BLAS threads gain little, and their spinning makes the cycle time erratic.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        build()(prog_name="forerun")
+    except InputError as error:
+        _refuse(error)
+    except (
+        FileNotFoundError,
+        FileExistsError,
+        IsADirectoryError,
+        NotADirectoryError,
+        PermissionError,
+    ) as error:
+        _refuse(InputError(f"{error.filename}: {error.strerror}."))
+
+
+def _refuse(error: InputError) -> None:
+    print(error, file=sys.stderr)
+    if "--json" in sys.argv:
+        from forerun.cli.options import print_json
+
+        print_json({"ok": False, "errors": error.problems})
+    sys.exit(2)

@@ -1,0 +1,1 @@
+"""The running controller: its schedule, entries, alarms and checkpoints."""
