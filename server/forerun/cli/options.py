@@ -7,9 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-Folder = Annotated[
-    str, typer.Argument(metavar="DIR", help="A controller's folder, or a bundled case's name.")
-]
+Folder = Annotated[str, typer.Argument(metavar="DIR", help="A controller's folder, or a bundled case's name.")]
 Overrides = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Override a key of controller.toml. Repeatable."),

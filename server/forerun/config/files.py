@@ -1,0 +1,78 @@
+"""Reads text and TOML files however an editor saved them."""
+
+import codecs
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from forerun.control.schema import S, parse
+from forerun.errors import InputError
+from forerun.limits import MAX_FILE_BYTES
+
+FORMAT = 1
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: Path, max_bytes: int = MAX_FILE_BYTES) -> str:
+    """UTF-8, UTF-16 or UTF-32 with or without a mark, or else Windows-1252. Lines end in a plain newline."""
+    try:
+        if (size := path.stat().st_size) > max_bytes:
+            raise InputError(f"{path}: {size:,} bytes is over the limit of {max_bytes:,}. Is it the right file?")
+        with path.open("rb") as file:
+            raw = file.read(max_bytes)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
+    try:
+        text = raw.decode(_encoding(raw))
+    except UnicodeDecodeError:
+        text = raw.decode("cp1252", errors="replace")
+    return text.removeprefix("\ufeff").removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _encoding(raw: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return encoding
+    even, odd = raw[0:400:2], raw[1:400:2]
+    if 2 * odd.count(0) > len(odd):
+        return "utf-16-le"
+    return "utf-16-be" if 2 * even.count(0) > len(even) else "utf-8"
+
+
+def read_toml(path: Path) -> tuple[dict[str, Any], list[str]]:
+    """A file's tables without its `format`, and the problem with that if it is missing."""
+    text = read_text(path)
+    try:
+        data = tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError, ValueError) as error:
+        raise InputError(f"{path}: not valid TOML: {error}. {_toml_hint(text, str(error))}") from None
+    version = data.pop("format", None)
+    if version is None:
+        return data, [f"format is missing. Add the line format = {FORMAT} at the top."]
+    if type(version) is not int or version != FORMAT:
+        raise InputError(
+            f"{path}: format is {version!r}, but this Forerun reads format {FORMAT}. Correct it, or upgrade Forerun."
+        )
+    return data, []
+
+
+def _toml_hint(text: str, message: str) -> str:
+    number = message.partition("(at line ")[2].partition(",")[0]
+    if not number.isdigit():
+        return "Look for an unclosed quote or bracket."
+    line = text.split("\n")[int(number) - 1].strip()[:100]
+    return f'Correct the line: {line}   (text goes in "straight quotes", and numbers have a decimal point)'
+
+
+def load(kind: type[S], path: Path) -> S:
+    """A TOML file as a section, or an InputError with all its mistakes."""
+    data, problems = read_toml(path)
+    section, mistakes = parse(kind, data)
+    if problems or mistakes or section is None:
+        raise InputError(*(f"{path}: {problem}" for problem in problems + mistakes))
+    return section

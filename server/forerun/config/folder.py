@@ -1,0 +1,145 @@
+"""A controller's folder: controller.toml, with its tuning file and overrides laid over it, and its model."""
+
+import tomllib
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from forerun.config.controller_file import ControllerFile
+from forerun.config.files import read_toml
+from forerun.config.model_file import load_model
+from forerun.control.catalogue import SECTIONS
+from forerun.control.checks import cautions, mismatches
+from forerun.control.schema import parse
+from forerun.errors import InputError, suggest
+from forerun.model import Model
+
+_PACKAGE = Path(__file__).parents[1]
+# A wheel carries the cases inside the package; a checkout has them at its top.
+CASES = _PACKAGE / "cases" if (_PACKAGE / "cases").is_dir() else _PACKAGE.parents[1] / "config"
+_RIVALS = {"moves": "control_horizon", "trajectory_time": "performance_ratio"}
+_RIVALS |= {b: a for a, b in _RIVALS.items()}
+
+
+@dataclass(frozen=True)
+class Config:
+    folder: Path  # paths in the settings are relative to it
+    settings: ControllerFile
+    model: Model  # all of the model file, in the controller's time unit
+    provenance: Mapping[str, Any] = field(default_factory=dict)  # the tuning file's account of itself
+
+    def warnings(self) -> list[str]:
+        """What is allowed but probably not meant."""
+        found = list(cautions(self.settings, self.model))
+        if self.provenance.get("model_hash", self.model.fingerprint) != self.model.fingerprint:
+            found.append(f"tuning: the model has changed since {self.settings.tuning} was tuned. Tune again.")
+        return found
+
+
+def bundled_cases() -> list[str]:
+    return sorted(path.parent.name for path in CASES.glob("*/controller.toml"))
+
+
+def find_controller(where: Path | str) -> Path:
+    """The controller file for a folder, a file or a bundled case's name."""
+    path = Path(where)
+    for candidate in (path / "controller.toml", path):
+        if candidate.is_file():
+            return candidate
+    if str(where) in bundled_cases():
+        return CASES / where / "controller.toml"
+    if path.is_dir():
+        raise InputError(f"{where}: there is no controller.toml in this folder. Start one with forerun init.")
+    raise InputError(f"{where} is neither a folder nor a bundled case. {suggest(str(where), bundled_cases())}")
+
+
+def load_config(
+    where: Path | str, overrides: Iterable[str] | Mapping[str, Any] | None = None, *, tuned: bool = True
+) -> Config:
+    """Overrides are `KEY=VALUE` texts, or values by key. With `tuned` false the tuning file is left out."""
+    path = find_controller(where)
+    data, found = read_toml(path)
+    problems = [f"{path}: {problem}" for problem in found]
+    given = dict(overrides) if isinstance(overrides, Mapping) else dict(map(_assignment, overrides or ()))
+    layers: dict[str, dict[str, Any]] = {"--set": given}
+    provenance: Any = {}
+    if tuned and isinstance(name := given.get("tuning", data.get("tuning")), str) and name:
+        try:
+            tuning, provenance = _read_tuning(path.parent / name)
+            layers = {str(path.parent / name): tuning} | layers
+        except InputError as error:
+            problems += error.problems
+    origins = {key: origin for origin, layer in layers.items() for key in layer}
+    for layer in layers.values():
+        _lay_over(data, layer)
+
+    settings, found = parse(ControllerFile, data)
+    model = None
+    if isinstance(data.get("model"), str):
+        try:
+            model = load_model(path.parent / data["model"])
+        except InputError as error:
+            problems += error.problems
+    if settings and model:
+        model = model.converted(settings.time_unit)
+        found += mismatches(settings, model)
+    problems = [f"{_origin(problem, origins) or path}: {problem}" for problem in found] + problems
+    if problems or not (settings and model):
+        raise InputError(*problems)
+    return Config(path.parent, settings, model, provenance)
+
+
+def _assignment(text: str) -> tuple[str, Any]:
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not (key and equals):
+        raise InputError(f"--set {text}: write it as KEY=VALUE, as in --set control.solver=daqp.")
+    try:
+        return key, tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:
+        return key, value
+
+
+def _read_tuning(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
+    data, problems = read_toml(path)
+    provenance = data.pop("provenance", {})
+    if not isinstance(provenance, dict):
+        problems.append("provenance must be a table. Write it as [provenance].")
+    tuning = dict(_flattened(data))
+    for key in tuning:
+        parts = key.split(".")
+        if parts[0] not in (*SECTIONS, "mv", "cv", "dv") or "tags" in parts[2:3]:
+            problems.append(f"{key} is not a tuning key. Move it to controller.toml.")
+    if problems:
+        raise InputError(*(f"{path}: {problem}" for problem in problems))
+    return tuning, provenance
+
+
+def _flattened(table: Mapping[str, Any], at: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in table.items():
+        if isinstance(value, dict):
+            yield from _flattened(value, f"{at}{key}.")
+        else:
+            yield at + key, value
+
+
+def _lay_over(data: dict[str, Any], layer: Mapping[str, Any]) -> None:
+    """Sets dotted keys. None removes a key, and one way of giving a setting displaces the other from below."""
+    for key, value in layer.items():
+        *path, last = key.split(".")
+        table = data
+        for part in path:
+            if not isinstance(table.get(part), dict):
+                table[part] = {}
+            table = table[part]
+        if value is None:
+            table.pop(last, None)
+            continue
+        table[last] = value
+        if last in _RIVALS and ".".join([*path, _RIVALS[last]]) not in layer:
+            table.pop(_RIVALS[last], None)
+
+
+def _origin(problem: str, origins: Mapping[str, str]) -> str | None:
+    """The layer that gave the key which a problem starts with."""
+    return origins.get(problem.split(" ")[0].partition("[")[0].rstrip(":"))

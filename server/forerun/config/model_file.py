@@ -1,0 +1,176 @@
+"""model.toml, read and written."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict
+from itertools import pairwise
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import tomlkit
+from pydantic import Field, field_validator
+
+from forerun.config.files import FORMAT, load
+from forerun.control.schema import TIME, Name, Section, setting
+from forerun.errors import InputError, suggest
+from forerun.limits import MAX_ORDER, MAX_VARIABLES
+from forerun.model import (
+    Lags,
+    Log,
+    Logit,
+    Model,
+    Piecewise,
+    Polynomials,
+    Response,
+    StepTable,
+    TimeUnit,
+    Transform,
+)
+
+# Each form of a response: its class, the keys it needs, and those it may have beside `delay`.
+FORMS: tuple[tuple[type[Response], set[str], set[str]], ...] = (
+    (Lags, {"gain"}, {"lags", "leads", "integrating"}),
+    (Polynomials, {"numerator", "denominator"}, set()),
+    (StepTable, {"step", "step_time"}, {"integrating"}),
+)
+
+
+class ResponseTable(Section):
+    gain: float = setting(0.0, "The steady-state gain; if integrating, the final slope per time unit.")
+    lags: list[float] = setting([], "Time constants of the denominator.", TIME, max_length=MAX_ORDER)
+    leads: list[float] = setting([], "Time constants of the numerator.", TIME, max_length=MAX_ORDER)
+    integrating: bool = setting(False, "Whether the output ends as a ramp.")
+    numerator: list[float] = setting([], "Highest power of s first.", min_length=1, max_length=MAX_ORDER + 1)
+    denominator: list[float] = setting([], "Highest power of s first.", min_length=1, max_length=MAX_ORDER + 1)
+    step: list[float] = setting([], "Step-response coefficients, from the first interval on.", min_length=1)
+    step_time: float = setting(1.0, "The time between coefficients.", TIME, gt=0)
+    delay: float = setting(0.0, "Dead time. It need not be a whole number of samples.", TIME, ge=0)
+
+    def response(self) -> Response | None:
+        given = {key: getattr(self, key) for key in self.model_fields_set}
+        for form, needed, optional in FORMS:
+            if needed <= given.keys() <= needed | optional | {"delay"}:
+                return form(**{key: tuple(v) if isinstance(v, list) else v for key, v in given.items()})
+        return None
+
+    def problems(self, at: str) -> Iterator[str]:
+        if self.response() is None:
+            yield (
+                f"{at[:-1]} has {', '.join(sorted(self.model_fields_set)) or 'no keys'}. Give one form: gain "
+                "(with lags, leads, integrating); numerator and denominator; or step and step_time."
+            )
+        elif self.denominator and not any(self.denominator):
+            yield f"{at}denominator is all zeros. Correct it."
+        elif _degree(self.numerator) > _degree(self.denominator):
+            yield f"{at}numerator has a higher power of s than the denominator. Are they swapped?"
+        elif sum(map(bool, self.leads)) > sum(map(bool, self.lags)) + self.integrating:
+            yield f"{at}leads has more entries than lags, which no real plant does. Add a small lag."
+
+
+def _degree(coefficients: Sequence[float]) -> int:
+    return next((len(coefficients) - 1 - i for i, a in enumerate(coefficients) if a), 0)
+
+
+class TransformTable(Section):
+    kind: Literal["log", "logit", "piecewise"] = setting(..., "The change of variable.")
+    low: float = setting(0.0, "logit: the lower end of the range.")
+    high: float = setting(1.0, "logit: the upper end of the range.")
+    points: list[Annotated[list[float], Field(min_length=2, max_length=2)]] = setting(
+        [], "piecewise: pairs of [engineering value, model value], both rising."
+    )
+
+    def transform(self) -> Transform:
+        if self.kind == "piecewise":
+            return Piecewise(tuple((x, y) for x, y in self.points))
+        return Log() if self.kind == "log" else Logit(self.low, self.high)
+
+    def problems(self, at: str) -> Iterator[str]:
+        own = {"log": set(), "logit": {"low", "high"}, "piecewise": {"points"}}[self.kind]
+        for key in sorted(self.model_fields_set - own - {"kind"}):
+            yield f"{at}{key} has no meaning for {self.kind}. Remove it."
+        if self.low >= self.high:
+            yield f"{at}low ({self.low:g}) is not below {at}high ({self.high:g}). Change one."
+        rising = all(a[0] < b[0] and a[1] < b[1] for a, b in pairwise(self.points))
+        if self.kind == "piecewise" and not (rising and len(self.points) >= 2):
+            yield f"{at}points must be two or more pairs that rise in both values, as in [[0, 0], [100, 80]]."
+
+
+class ModelFile(Section):
+    time_unit: TimeUnit = setting(..., "The unit of every time in this file: s, min or h.")
+    inputs: list[Name] = setting(..., "The names of the inputs.", min_length=1, max_length=MAX_VARIABLES)
+    outputs: list[Name] = setting(..., "The names of the outputs.", min_length=1, max_length=MAX_VARIABLES)
+    response: dict[str, dict[str, ResponseTable]] = setting({}, "A table [response.OUTPUT.INPUT] for each pair.")
+    transform: dict[str, TransformTable] = setting({}, "By variable. Its responses are then in transformed units.")
+    operating_point: dict[str, float] = setting({}, "A steady state, by variable, in engineering units.")
+    units: dict[str, str] = setting({}, "Engineering units, by variable.")
+    alternatives: list[str] = setting([], "Model files of what else the plant may be.", max_length=256)
+
+    @field_validator("transform", mode="before")
+    @classmethod
+    def _kind_alone(cls, tables: Any) -> Any:
+        """`xd = "log"` is short for a table with that kind."""
+        if not isinstance(tables, dict):
+            return tables
+        return {name: {"kind": table} if isinstance(table, str) else table for name, table in tables.items()}
+
+    def problems(self, at: str) -> Iterator[str]:
+        names = self.inputs + self.outputs
+        inputs, outputs = set(self.inputs), set(self.outputs)
+        if len(inputs | outputs) < len(names):
+            repeated = sorted({name for name in names if names.count(name) > 1})
+            yield f"inputs and outputs name {', '.join(repeated)} more than once. Give each variable its own name."
+        for output, row in self.response.items():
+            if output not in outputs:
+                yield f"response.{output} is not one of the outputs. {suggest(output, self.outputs)}"
+            for name in (name for name in row if name not in inputs):
+                yield f"response.{output}.{name} is not one of the inputs. {suggest(name, self.inputs)}"
+        for table in ("transform", "operating_point", "units"):
+            for name in sorted(getattr(self, table).keys() - inputs - outputs):
+                yield f"{table}.{name} is not an input or an output. {suggest(name, names)}"
+
+    def model(self, alternatives: tuple[Model, ...] = ()) -> Model:
+        tables = {(y, u): table for y, row in self.response.items() for u, table in row.items()}
+        return Model(
+            tuple(self.inputs),
+            tuple(self.outputs),
+            self.time_unit,
+            {pair: response for pair, table in tables.items() if (response := table.response())},
+            {name: table.transform() for name, table in self.transform.items()},
+            self.operating_point,
+            self.units,
+            alternatives,
+        )
+
+
+def load_model(path: Path | str) -> Model:
+    """Reads a model file and its alternatives. The alternatives' own alternatives are not followed."""
+    path = Path(path)
+    file = load(ModelFile, path)
+    others = tuple(load(ModelFile, path.parent / name).model().converted(file.time_unit) for name in file.alternatives)
+    for name, other in zip(file.alternatives, others, strict=True):
+        if (set(other.inputs), set(other.outputs)) != (set(file.inputs), set(file.outputs)):
+            raise InputError(f"{path}: alternatives names {name}, which has other inputs or outputs. Make them equal.")
+    return file.model(tuple(other.select(file.inputs, file.outputs) for other in others))
+
+
+def write_model(model: Model, path: Path, comment: str = "") -> None:
+    """Writes a model file, and beside it NAME-1.toml, NAME-2.toml, ... for its alternatives."""
+    others = [path.with_stem(f"{path.stem}-{number}") for number in range(1, len(model.alternatives) + 1)]
+    for other, other_path in zip(model.alternatives, others, strict=True):
+        write_model(other, other_path, f"One alternative to {path.name}.")
+    head = {"format": FORMAT, "time_unit": model.time_unit, "inputs": model.inputs, "outputs": model.outputs}
+    transforms = {name: {"kind": type(t).__name__.lower(), **_keys(t)} for name, t in model.transforms.items()}
+    optional = {
+        "alternatives": [other.name for other in others],
+        "operating_point": {name: float(value) for name, value in model.operating_point.items()},
+        "units": dict(model.units),
+        "transform": transforms,
+    }
+    parts = ["".join(f"# {line}\n" for line in comment.splitlines())]
+    parts.append(tomlkit.dumps(head | {key: value for key, value in optional.items() if value}))
+    parts += [f"\n{tomlkit.dumps({'response': {y: {u: _keys(r)}}})}" for (y, u), r in model.responses.items()]
+    path.write_text("".join(parts), encoding="utf-8")
+
+
+def _keys(declared: Any) -> dict[str, Any]:
+    """A response's or transform's fields, without those that say nothing."""
+    return {key: value for key, value in asdict(declared).items() if value or key in ("gain", "low", "high")}

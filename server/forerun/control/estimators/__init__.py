@@ -1,0 +1,1 @@
+"""Step 2: where the plant is going if no more moves are made."""

@@ -1,0 +1,1 @@
+"""Mode test: steps the MVs to gather data for a model."""

@@ -1,0 +1,9 @@
+"""The largest things Forerun accepts. Each is well above real use, and is checked before memory is taken."""
+
+MAX_FILE_BYTES = 64 * 2**20
+MAX_VARIABLES = 2_000  # inputs of a model, and outputs of a model
+MAX_ORDER = 40  # of one transfer function
+MAX_HORIZON = 5_000  # samples
+MAX_MODEL_HORIZON = 100_000  # samples until the slowest response has settled
+MAX_PLANNED_MOVES = 5_000  # all MVs together: the size of the control QP
+MAX_MATRIX_ENTRIES = 200_000_000  # of the step responses, and of the dynamic matrix: 1.6 GB each

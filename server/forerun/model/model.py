@@ -1,0 +1,110 @@
+"""A plant's linear dynamics: a response for each pair of input and output that has one."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from forerun.arrays import Array, Mask
+from forerun.model.responses import Response
+from forerun.model.transforms import Transform
+
+TimeUnit = Literal["s", "min", "h"]
+SECONDS: dict[str, float] = {"s": 1.0, "min": 60.0, "h": 3600.0}
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Responses are keyed by (output, input), and relate the transformed values of variables with a transform."""
+
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+    time_unit: TimeUnit
+    responses: Mapping[tuple[str, str], Response]
+    transforms: Mapping[str, Transform] = field(default_factory=dict)
+    operating_point: Mapping[str, float] = field(default_factory=dict)  # a steady state, in engineering units
+    units: Mapping[str, str] = field(default_factory=dict)
+    alternatives: tuple[Model, ...] = ()  # what else the plant may be: the model's uncertainty
+
+    def pairs(self) -> Iterator[tuple[int, int, Response]]:
+        """Each response with the index of its output and of its input."""
+        rows = {name: i for i, name in enumerate(self.outputs)}
+        columns = {name: j for j, name in enumerate(self.inputs)}
+        for (output, input_), response in self.responses.items():
+            yield rows[output], columns[input_], response
+
+    @cached_property
+    def stable(self) -> bool:
+        """Whether every response ends as a constant or a ramp."""
+        return all(response.stable for response in self.responses.values())
+
+    @cached_property
+    def ramps(self) -> Mask:
+        """(outputs,): which outputs integrate some input."""
+        ramping = {output for (output, _), response in self.responses.items() if response.ramps}
+        return np.array([name in ramping for name in self.outputs], bool)
+
+    @cached_property
+    def gains(self) -> Array:
+        """(outputs, inputs): steady-state gains. The row of an integrating output holds slopes per time unit."""
+        K = np.zeros((len(self.outputs), len(self.inputs)))
+        for i, j, response in self.pairs():
+            K[i, j] = response.final if response.ramps == self.ramps[i] else 0.0
+        return K
+
+    def settling_times(self, tolerance: float = 0.01) -> Array:
+        """(outputs, inputs): zero where there is no response, infinite for an unstable one."""
+        times = np.zeros((len(self.outputs), len(self.inputs)))
+        for i, j, response in self.pairs():
+            times[i, j] = response.settling_time(tolerance)
+        return times
+
+    def step_responses(self, period: float, count: int) -> Array:
+        """(count + 1, outputs, inputs): S_0 = 0, S_1, ..., S_count."""
+        S = np.zeros((count + 1, len(self.outputs), len(self.inputs)))
+        for i, j, response in self.pairs():
+            S[:, i, j] = response.step_response(period, count)
+        return S
+
+    def select(self, inputs: Sequence[str], outputs: Sequence[str]) -> Model:
+        """The part of the model between these variables, in this order."""
+        ins, outs = set(inputs), set(outputs)
+        kept = ins | outs
+        return replace(
+            self,
+            inputs=tuple(inputs),
+            outputs=tuple(outputs),
+            responses={(y, u): r for (y, u), r in self.responses.items() if y in outs and u in ins},
+            transforms={name: t for name, t in self.transforms.items() if name in kept},
+            operating_point={name: v for name, v in self.operating_point.items() if name in kept},
+            units={name: unit for name, unit in self.units.items() if name in kept},
+            alternatives=tuple(other.select(inputs, outputs) for other in self.alternatives),
+        )
+
+    def converted(self, time_unit: TimeUnit) -> Model:
+        """The same plant with its times in another unit."""
+        if time_unit == self.time_unit:
+            return self
+        factor = SECONDS[self.time_unit] / SECONDS[time_unit]
+        return replace(
+            self,
+            time_unit=time_unit,
+            responses={pair: response.adjusted(time=factor) for pair, response in self.responses.items()},
+            alternatives=tuple(other.converted(time_unit) for other in self.alternatives),
+        )
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A hash of the dynamics, blind to the order and comments of the file they came from."""
+        parts = (
+            self.time_unit,
+            sorted(self.responses.items()),
+            sorted(self.transforms.items()),
+            [other.fingerprint for other in self.alternatives],
+        )
+        return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
