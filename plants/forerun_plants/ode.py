@@ -45,9 +45,7 @@ class OdeProcess(ABC):
         guess = np.array([self.nominal[name] for name in self.states]) / size
         result = root(lambda z: self.derivative(z * size, u) / size, guess, tol=1e-12)
         if not result.success and not np.abs(result.fun).max() < 1e-9:
-            raise PlantError(
-                "The plant has no steady state near these inputs. Start closer to its nominal ones."
-            )
+            raise PlantError("The plant has no steady state near these inputs. Start closer to its nominal ones.")
         return np.asarray(result.x * size)
 
     def start(self, values: Mapping[str, float]) -> None:
@@ -73,9 +71,7 @@ class OdeProcess(ABC):
             dense_output=self.reading_delay > 0,
         )
         if not result.success or not np.isfinite(result.y[:, -1]).all():
-            raise PlantError(
-                f"The plant's equations have no finite solution after {self._time:g} {self.time_unit}."
-            )
+            raise PlantError(f"The plant's equations have no finite solution after {self._time:g} {self.time_unit}.")
         self.x, self._time = result.y[:, -1], end
         if self.reading_delay > 0:
             self._past.append((end, result.sol))

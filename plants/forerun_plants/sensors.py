@@ -32,6 +32,4 @@ class Sensor:
 
     def fail(self, fault: str, true: float) -> None:
         frozen = Reading(true + self._error)
-        self.failure = {"bad": Reading(math.nan, good=False), "nan": Reading(math.nan), "frozen": frozen}[
-            fault
-        ]
+        self.failure = {"bad": Reading(math.nan, good=False), "nan": Reading(math.nan), "frozen": frozen}[fault]

@@ -45,13 +45,12 @@ class Site:
         self.time = 0.0
         self.permit = True
         self.watchdog = Watchdog()
+        self.faults: dict[str, str] = {}  # the latest given to each variable
         initial, clamps, noise = initial or {}, clamps or {}, noise or {}
         start = {name: float(initial.get(name, process.nominal.get(name, 0.0))) for name in process.inputs}
         self.loops = {name: Loop(start[name], *clamps.get(name, (-math.inf, math.inf))) for name in loops}
         self._disturbances = {name: value for name, value in start.items() if name not in self.loops}
-        self._sensors = {
-            name: Sensor(name, noise.get(name, 0.0), seed) for name in (*process.inputs, *process.outputs)
-        }
+        self._sensors = {name: Sensor(name, noise.get(name, 0.0), seed) for name in (*process.inputs, *process.outputs)}
         self._ramps: dict[str, _Ramp] = {}
         self._offset = np.zeros(len(process.outputs))
         process.start({**initial, **start})
@@ -87,6 +86,11 @@ class Site:
         self.watchdog.beat()
         self._follow_watchdog()
 
+    def trip(self) -> None:
+        """The DCS takes the loops back, as if the heartbeat had stopped."""
+        self.watchdog.tripped = True
+        self._follow_watchdog()
+
     def rearm(self) -> None:
         """An operator hands back the loops that the watchdog took."""
         self.watchdog.rearm()
@@ -120,6 +124,7 @@ class Site:
         else:
             choices = FAULTS if loop else (*SENSOR_FAULTS, "clear")
             raise PlantError(f"{name} cannot have the fault {fault}. Choose from {', '.join(choices)}.")
+        self.faults[name] = fault
 
     def swap(self, process: Process) -> None:
         """Carries on with other dynamics, and no jump in the outputs.

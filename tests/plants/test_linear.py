@@ -45,9 +45,7 @@ FORMS = {
 
 
 def single(form, **options):
-    process = LinearProcess(
-        ["u"], ["y"], form if isinstance(form, StateSpace) else {("y", "u"): form}, "s", **options
-    )
+    process = LinearProcess(["u"], ["y"], form if isinstance(form, StateSpace) else {("y", "u"): form}, "s", **options)
     process.start({})
     return process
 
@@ -56,9 +54,7 @@ def single(form, **options):
 @settings(max_examples=15)
 @given(
     delay=st.sampled_from([0, 0.3, 1, 2.5, 7]),
-    steps=st.lists(
-        st.tuples(st.integers(-2, 2), st.sampled_from([0.1, 0.5, 1, 3.7])), min_size=8, max_size=25
-    ),
+    steps=st.lists(st.tuples(st.integers(-2, 2), st.sampled_from([0.1, 0.5, 1, 3.7])), min_size=8, max_size=25),
 )
 def test_output_is_the_sum_of_delayed_step_responses_for_any_step_lengths(name, delay, steps):
     build, response = FORMS[name]

@@ -38,9 +38,7 @@ class LinearProcess:
         self._dynamics = dynamics
         transforms = transforms or {}
         self._input_transforms = {j: transforms[name] for j, name in enumerate(inputs) if name in transforms}
-        self._output_transforms = {
-            i: transforms[name] for i, name in enumerate(outputs) if name in transforms
-        }
+        self._output_transforms = {i: transforms[name] for i, name in enumerate(outputs) if name in transforms}
 
     def start(self, values: Mapping[str, float]) -> None:
         point = {**self.nominal, **values}

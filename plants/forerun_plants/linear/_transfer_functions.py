@@ -55,9 +55,7 @@ class TransferFunctions:
             self._row[due] += 1
             row, column = self._row[due], self._input[due]
             dv = history.values[row, column] - history.values[row - 1, column]
-            self._xv[due] += (
-                self._step_after(due, history.ages[row] - self._delay[due], instant) * dv[:, None]
-            )
+            self._xv[due] += self._step_after(due, history.ages[row] - self._delay[due], instant) * dv[:, None]
 
         history.forget(self._delay.max() + instant)
         self._row = history.rows(self._delay + instant)

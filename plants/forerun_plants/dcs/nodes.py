@@ -1,0 +1,129 @@
+"""The address space: gives each point its node, and keeps the nodes' values current."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+from asyncua import ua
+
+from forerun_plants.dcs import panel
+from forerun_plants.dcs.quirks import Quirks
+from forerun_plants.dcs.tags import Point, Snapshot, Type
+from forerun_plants.process import PlantError
+from forerun_plants.sensors import Reading
+
+OTHER_UNIT = "urn:forerun:other-unit"
+
+
+class Nodes:
+    """`tags` and `panel` hold the points by node id, once `build` has run."""
+
+    def __init__(self, server: Any) -> None:
+        self._server = server
+        self.tags: dict[Any, Point] = {}
+        self.panel: dict[Any, Point] = {}
+        self._shown: dict[Any, tuple[Any, int]] = {}
+
+    async def build(self, tags: Sequence[Point], panel_points: Iterable[Point], quirks: Quirks) -> None:
+        usual = _namespaces(await self._server.get_namespace_array(), [_parse(point) for point in tags])
+        namespaces = [*usual[:2], OTHER_UNIT, *usual[2:]] if quirks.reorder_namespaces else usual
+        namespaces = [*namespaces, panel.NAMESPACE]
+        await self._server.nodes.namespace_array.write_value(namespaces)
+        for point in tags:
+            if point.key not in quirks.missing:
+                self.tags.setdefault(_resolve(point, namespaces), _retyped(point, quirks))
+        if quirks.reorder_namespaces:
+            for point in tags:
+                self.tags.setdefault(_resolve(point, usual), _decoy(_retyped(point, quirks)))
+        self.panel = {_resolve(point, namespaces): point for point in panel_points}
+
+        own = len(namespaces) - 1
+        objects = self._server.nodes.objects
+        dcs, simulator = [
+            await objects.add_folder(ua.NodeId(name, own), ua.QualifiedName(name, own)) for name in ("DCS", "Simulator")
+        ]
+        for node, point in self.tags.items():
+            await self._add(dcs, node, node.Identifier if isinstance(node.Identifier, str) else point.key, point)
+        for node, point in self.panel.items():
+            await self._add(simulator, node, point.key, point)
+
+    async def publish(self, snapshot: Snapshot, quirks: Quirks, *, restamp: bool) -> None:
+        """Writes the values that have changed. With `restamp`, the DCS's other tags get new timestamps."""
+        now = datetime.now(UTC)
+        for points, tag in (self.panel, False), (self.tags, True):
+            for node, point in points.items():
+                value, status = shown = _show(point, snapshot, quirks if tag else _NONE)
+                if (restamp and tag) or shown != self._shown.get(node):
+                    self._shown[node] = shown
+                    data = ua.DataValue(ua.Variant(value, point.type), ua.StatusCode(status), now, now)
+                    await self._server.write_attribute_value(node, data)
+
+    async def _add(self, folder: Any, node: Any, name: str, point: Point) -> None:
+        if node in self._server.iserver.aspace:
+            raise PlantError(f"The tag {point.node} is one of the server's own nodes. Give it another id.")
+        variable = await folder.add_variable(
+            node, ua.QualifiedName(name, node.NamespaceIndex), ua.get_default_value(point.type), point.type
+        )
+        if point.write:
+            await variable.set_writable()
+
+
+_NONE = Quirks()
+_INTEGER_RANGE = {Type.Int16: 2**15, Type.Int32: 2**31}
+
+
+def _show(point: Point, snapshot: Snapshot, quirks: Quirks) -> tuple[Any, int]:
+    """The value as the tag's type can hold it, and its status code."""
+    found = point.read(snapshot)
+    value, good = (found.value, found.good) if isinstance(found, Reading) else (found, True)
+    if point.type == Type.Float:
+        with np.errstate(over="ignore"):
+            value = float(np.float32(value))
+    elif limit := _INTEGER_RANGE.get(point.type):
+        good = good and abs(value) < limit - 0.5
+        value = round(value) if good else 0
+    if not good or point.key in quirks.bad:
+        return ua.get_default_value(point.type), ua.StatusCodes.BadSensorFailure
+    return value, ua.StatusCodes.Uncertain if point.key in quirks.uncertain else ua.StatusCodes.Good
+
+
+def _retyped(point: Point, quirks: Quirks) -> Point:
+    if point.key in quirks.integer and point.type == Type.Double:
+        return replace(point, type=Type.Int32)
+    if quirks.float_tags and point.type == Type.Double:
+        return replace(point, type=Type.Float)
+    if quirks.float_tags and point.key == "heartbeat":
+        return replace(point, type=Type.Int16)
+    return point
+
+
+def _decoy(point: Point) -> Point:
+    """What a client finds, without any error, if it kept its namespace indexes over a restart."""
+    value = ua.get_default_value(point.type)
+    return Point(f"other-unit.{point.key}", point.node, point.type, lambda _: value, lambda _: None)
+
+
+def _parse(point: Point) -> Any:
+    try:
+        return ua.NodeId.from_string(point.node)
+    except ua.UaError:
+        raise PlantError(f"{point.node} is not a node id. Write it as nsu=URI;s=ID or ns=2;i=7.") from None
+
+
+def _uri(node: Any) -> str | None:
+    return getattr(node, "NamespaceUri", None)
+
+
+def _namespaces(standard: list[str], nodes: list[Any]) -> list[str]:
+    """Every index that a tag gives exists; the URIs that tags give follow."""
+    highest = max((node.NamespaceIndex for node in nodes), default=0)
+    numbered = [f"urn:forerun:plant:{index}" for index in range(len(standard), highest + 1)]
+    return list(dict.fromkeys([*standard, *numbered, *filter(None, map(_uri, nodes))]))
+
+
+def _resolve(point: Point, namespaces: list[str]) -> Any:
+    node = _parse(point)
+    uri = _uri(node)
+    return ua.NodeId(node.Identifier, namespaces.index(uri) if uri else node.NamespaceIndex)

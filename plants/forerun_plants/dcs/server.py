@@ -1,0 +1,143 @@
+"""The simulated DCS: serves a site's tags, and answers writes as a real one would."""
+
+import json
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, TextIO
+
+from asyncua import Server, ua
+
+from forerun_plants.dcs.clock import Clock
+from forerun_plants.dcs.nodes import Nodes
+from forerun_plants.dcs.panel import panel_points
+from forerun_plants.dcs.quirks import Quirks
+from forerun_plants.dcs.security import Logins, Security
+from forerun_plants.dcs.tags import Point, Snapshot, Tags, dcs_points
+from forerun_plants.dcs.transport import Session, limit_channels
+from forerun_plants.process import PlantError
+from forerun_plants.site import Site
+
+Codes = ua.StatusCodes
+
+
+class DcsServer:
+    """`quirks` are words for `Quirks.parse`. Each write to a tag adds a line of JSON to `journal`."""
+
+    def __init__(
+        self,
+        site: Site,
+        tags: Tags,
+        clock: Clock,
+        *,
+        quirks: Sequence[str] = (),
+        security: Security | None = None,
+        journal: TextIO | None = None,
+    ) -> None:
+        self._site, self._clock, self._journal, self.security = site, clock, journal, security
+        self._points = list(dcs_points(tags, site, clock))
+        self.quirks = Quirks.parse(quirks)
+        self._set_quirks(" ".join(quirks))
+        self._server = Server(user_manager=Logins(security))
+        self.nodes = Nodes(self._server)
+
+    async def serve(self, endpoint: str, ready: Callable[[], None] = lambda: None) -> None:
+        """Runs until cancelled. `ready` is called once clients can connect."""
+        server = self._server
+        server.set_endpoint(endpoint)
+        server.set_server_name("Forerun simulated DCS")
+        await server.init()
+        if self.security:
+            await self.security.install(server)
+        else:
+            await server.set_application_uri("urn:forerun:simulated-dcs")
+            server.set_security_policy([ua.SecurityPolicyType.NoSecurity])
+            server.set_identity_tokens([ua.AnonymousIdentityToken])
+        server.iserver.create_session = partial(Session, self, server.iserver)
+        panel = panel_points(self._site, self._clock, self._set_quirks, lambda: self._quirk_words)
+        await self.nodes.build(self._points, panel, self.quirks)
+        await self._state_limits()
+        await self._publish()
+        try:
+            await server.start()
+        except OSError as error:
+            raise PlantError(f"Cannot listen on {endpoint}: {error.strerror}. Choose another address.") from None
+        try:
+            limit_channels(self, server.bserver)
+            ready()
+            await self._clock.run(self._publish)
+        finally:
+            await server.stop()
+
+    def is_setpoint(self, node: Any) -> bool:
+        return node in self.nodes.tags and self.nodes.tags[node].key in self._site.loops
+
+    async def receive(self, items: Sequence[Any]) -> list[Any]:
+        """Serves one Write request. As on any server, good items land beside refused ones."""
+        before = self.quirks
+        results = [self._write(item) for item in items]
+        if self.quirks != before:
+            await self._state_limits()
+        await self._publish(restamp=False)
+        self._clock.wake()
+        return results
+
+    def _write(self, item: Any) -> Any:
+        if point := self.nodes.panel.get(item.NodeId):
+            return ua.StatusCode(_apply(point, item, Quirks()))
+        point = self.nodes.tags.get(item.NodeId)
+        if point is None:
+            known = item.NodeId in self._server.iserver.aspace
+            return ua.StatusCode(Codes.BadNotWritable if known else Codes.BadNodeIdUnknown)
+        loop = self._site.loops.get(point.key)
+        state = {"remote": loop.remote, "setpoint": loop.setpoint} if loop else {}
+        status = ua.StatusCode(_apply(point, item, self.quirks))
+        self._record(tag=point.key, value=item.Value.Value.Value, status=status.name, **state)
+        return status
+
+    def _record(self, **write: Any) -> None:
+        if self._journal:
+            line = {"format": 1, "cycle": self._clock.trigger, "time": self._site.time, **write}
+            for key, value in line.items():
+                if isinstance(value, float) and not math.isfinite(value):
+                    line[key] = str(value)
+            print(json.dumps(line, default=str), file=self._journal, flush=True)
+
+    def _set_quirks(self, words: str) -> None:
+        quirks = Quirks.parse(words.split())
+        quirks.check(point.key for point in self._points)
+        if quirks.layout != self.quirks.layout:
+            raise PlantError("Quirks that shape the address space change only with a restart.")
+        self.quirks, self._quirk_words = quirks, words
+        self._site.watchdog.returns = not quirks.latch_watchdog
+
+    async def _state_limits(self) -> None:
+        limit = 0 if self.quirks.unstated_limits else self.quirks.max_nodes
+        for node in (
+            ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerRead,
+            ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerWrite,
+        ):
+            await self._server.get_node(node).write_value(limit, ua.VariantType.UInt32)
+
+    async def _publish(self, *, restamp: bool = True) -> None:
+        snapshot = Snapshot(self._site.read(), self._site.truth())
+        await self.nodes.publish(snapshot, self.quirks, restamp=restamp)
+
+
+def _apply(point: Point, item: Any, quirks: Quirks) -> Any:
+    """Carries out one write, and gives its status code."""
+    data, variant = item.Value, item.Value.Value
+    if point.write is None or item.AttributeId != ua.AttributeIds.Value or point.key in quirks.read_only:
+        return Codes.BadNotWritable
+    if quirks.no_timestamps and (data.SourceTimestamp or data.ServerTimestamp):
+        return Codes.BadWriteNotSupported
+    if variant.VariantType != point.type or variant.is_array or variant.Value is None:
+        return Codes.BadTypeMismatch
+    if isinstance(variant.Value, float) and not math.isfinite(variant.Value):
+        return Codes.BadOutOfRange
+    try:
+        if point.key not in quirks.ignore_writes:
+            point.write(variant.Value)
+    except PlantError:
+        return Codes.BadOutOfRange
+    return Codes.Good

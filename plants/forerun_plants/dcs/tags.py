@@ -1,0 +1,122 @@
+"""Which node shows which value of the site, and what a write to it does."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import count, islice
+from typing import Any
+
+from asyncua import ua
+
+from forerun_plants.dcs.clock import Clock
+from forerun_plants.loops import Loop
+from forerun_plants.sensors import Reading
+from forerun_plants.site import Site
+
+Type = ua.VariantType
+Mode = str | int | float | bool
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """Taken once for all the nodes."""
+
+    readings: Mapping[str, Reading]
+    truth: Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class LoopTags:
+    setpoint: str
+    mode: str | None = None
+    remote: Sequence[Mode] = ()  # the values of the mode tag that mean the loop is handed over
+    windup: str | None = None
+
+
+@dataclass(frozen=True)
+class Tags:
+    """Node ids as text, such as `nsu=URI;s=ID` or `ns=2;i=7`."""
+
+    loops: Mapping[str, LoopTags] = field(default_factory=dict)
+    values: Mapping[str, str] = field(default_factory=dict)
+    heartbeat: str | None = None
+    permit: str | None = None
+    trigger: str | None = None
+    done: str | None = None
+
+
+@dataclass(frozen=True)
+class Point:
+    """One variable node. `read` gives a plain value or a Reading; without `write` it is read-only."""
+
+    key: str
+    node: str
+    type: Any
+    read: Callable[[Snapshot], Any]
+    write: Callable[[Any], None] | None = None
+
+
+def dcs_points(tags: Tags, site: Site, clock: Clock) -> Iterator[Point]:
+    for name, loop_tags in tags.loops.items():
+        yield from _loop_points(name, loop_tags, site)
+    for name, node in tags.values.items():
+        yield Point(name, node, Type.Double, _reading(name))
+    if tags.heartbeat:
+        yield _heartbeat(tags.heartbeat, site)
+    if tags.permit:
+        yield attribute("permit", tags.permit, Type.Boolean, site)
+    if tags.done:
+        yield attribute("done", tags.done, Type.Int32, clock)
+    if tags.trigger:  # last, so that a subscriber has the sample's values before it hears of the sample
+        yield Point("trigger", tags.trigger, Type.Int32, lambda _: clock.trigger)
+
+
+def attribute(key: str, node: str, type_: Any, owner: object) -> Point:
+    """A writable node for the attribute `key` of `owner`."""
+    return Point(key, node, type_, lambda _: getattr(owner, key), lambda value: setattr(owner, key, value))
+
+
+def _reading(name: str) -> Callable[[Snapshot], Reading]:
+    return lambda snapshot: snapshot.readings[name]
+
+
+def _loop_points(name: str, tags: LoopTags, site: Site) -> Iterator[Point]:
+    loop = site.loops[name]
+    yield Point(name, tags.setpoint, Type.Double, _reading(name), loop.write)
+    if tags.mode:
+        yield _mode(f"{name}.mode", tags.mode, tags.remote or [True], loop, site)
+    if tags.windup:
+        yield Point(f"{name}.windup", tags.windup, Type.Int32, lambda _: int(loop.windup))
+
+
+def _mode(key: str, node: str, remote: Sequence[Mode], loop: Loop, site: Site) -> Point:
+    """The tag takes the type of the first remote value. Writing it acts as the DCS operator would."""
+    manual, shed = _local_modes(remote)
+
+    def write(value: Mode) -> None:
+        loop.manual = value not in remote
+        if loop.shed and not loop.manual:
+            site.rearm()
+
+    type_ = {str: Type.String, bool: Type.Boolean, int: Type.Int32, float: Type.Double}[type(remote[0])]
+    return Point(key, node, type_, lambda _: manual if loop.manual else shed if loop.shed else remote[0], write)
+
+
+def _local_modes(remote: Sequence[Mode]) -> Sequence[Mode]:
+    """The values that stand for a loop in manual, and for one that was shed."""
+    if isinstance(remote[0], bool):
+        return [not remote[0]] * 2
+    words = (word + "_" * n for n in count() for word in ("MAN", "AUTO"))
+    candidates: Iterator[Mode] = words if isinstance(remote[0], str) else map(type(remote[0]), count())
+    return list(islice((value for value in candidates if value not in remote), 2))
+
+
+def _heartbeat(node: str, site: Site) -> Point:
+    latest = 0
+
+    def write(value: int) -> None:
+        nonlocal latest
+        if value != latest:
+            latest = value
+            site.beat()
+
+    return Point("heartbeat", node, Type.Int32, lambda _: latest, write)
