@@ -1,11 +1,67 @@
-"""The [operator] table."""
+"""The [operator] table, and the rules that follow from where a server listens."""
 
+from collections.abc import Iterator
+from ipaddress import ip_address
 from typing import Literal
+from urllib.parse import urlsplit
 
-from forerun.control.schema import Section, setting
+from forerun.control.schema import Role, Section, setting
+
+OPC_TCP = "opc.tcp://"
 
 
 class OperatorConfig(Section):
     endpoint: str = setting("opc.tcp://127.0.0.1:4840", "Where the operators' OPC UA server listens.")
     console: str | None = setting(None, "HOST:PORT of the web console. None if absent.")
-    anonymous: Literal["none", "viewer", "operator"] = setting("viewer", "The role of a client with no login.")
+    anonymous: Literal["none", "viewer", "operator"] = setting(
+        "viewer", "The role of a client with no login, where a login is not required."
+    )
+    require_encryption: bool | None = setting(
+        None, "Whether clients must encrypt. Default: true, except on loopback. False waives it."
+    )
+    require_login: bool | None = setting(
+        None, "Whether clients must log in. Default: true, except on loopback. False waives it."
+    )
+    credentials: str = setting("credentials", "The folder of users, keys and trusted certificates.", min_length=1)
+
+    def must_encrypt(self, host: str) -> bool:
+        """For a server that listens on this host."""
+        return not is_loopback(host) if self.require_encryption is None else self.require_encryption
+
+    def anonymous_role(self, host: str) -> Role | None:
+        """For a server that listens on this host. None means that everyone must log in."""
+        must_log_in = not is_loopback(host) if self.require_login is None else self.require_login
+        return None if must_log_in or self.anonymous == "none" else Role[self.anonymous.upper()]
+
+    def problems(self, at: str) -> Iterator[str]:
+        listeners = {"endpoint": (self.endpoint, OPC_TCP, 4840), "console": (self.console, "", 8080)}
+        for key, (address, scheme, port) in listeners.items():
+            if address is None:
+                continue
+            try:
+                host, _ = host_and_port(address)
+            except ValueError:
+                host = None
+            if host is None or not address.startswith(scheme) or ("://" in address and not scheme):
+                yield f"{at}{key} is {address!r}. Write it as {scheme}HOST:PORT, such as {scheme}127.0.0.1:{port}."
+            elif self.anonymous == "operator" and not is_loopback(host):
+                yield (
+                    f'{at}anonymous is "operator", but {at}{key} ({address}) can be reached from other machines. '
+                    'Listen on 127.0.0.1, or make it "none" and add operators with forerun user add.'
+                )
+
+
+def host_and_port(address: str) -> tuple[str, int]:
+    """Of an endpoint, or of HOST:PORT. Raises ValueError if it is neither."""
+    parts = urlsplit(address if "://" in address else f"//{address}")
+    if not parts.hostname or not parts.port:
+        raise ValueError(address)
+    return parts.hostname, parts.port
+
+
+def is_loopback(host: str) -> bool:
+    """Names other than localhost are not looked up: what they resolve to can change."""
+    try:
+        return ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
