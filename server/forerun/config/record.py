@@ -1,7 +1,8 @@
 """The [record] table."""
 
-from forerun.control.schema import Section
+from forerun.control.schema import Section, setting
 
 
 class RecordConfig(Section):
-    """Settings of the record."""
+    keep_days: float = setting(400.0, "Days of running that the record keeps. Time stopped does not count.", gt=0)
+    max_megabytes: float = setting(2000.0, "The oldest cycles are dropped to keep the record near this size.", ge=1)

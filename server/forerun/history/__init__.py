@@ -1,1 +1,8 @@
-"""The record of every cycle, entry and alarm."""
+"""The record: every cycle, alarm and entry, in SQLite."""
+
+from forerun.history.database import FILE_NAME
+from forerun.history.reader import AlarmEvent, Change, Record
+from forerun.history.recorder import Recorder
+from forerun.history.table import Table
+
+__all__ = ["FILE_NAME", "AlarmEvent", "Change", "Record", "Recorder", "Table"]

@@ -1,0 +1,109 @@
+"""Settings, models and cycles as bytes, and back. Nothing here can run code from the file, as a pickle could."""
+
+import json
+import zlib
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from forerun.arrays import Array
+from forerun.config.model_file import ModelFile
+from forerun.control.decision import Decision
+from forerun.control.settings import Settings
+from forerun.control.snapshot import Snapshot
+from forerun.model import Model
+
+_SETS = ("bad", "manual", "wound_low", "wound_high")
+
+
+def pack(data: Any) -> bytes:
+    return zlib.compress(json.dumps(data, separators=(",", ":")).encode())
+
+
+def unpack(blob: bytes) -> Any:
+    return json.loads(zlib.decompress(blob))
+
+
+def settings_tables(settings: Settings) -> dict[str, Any]:
+    """The keys that decide moves. Endpoints, tags and logins stay out of the record."""
+    untagged = {kind: {"__all__": {"tags"}} for kind in ("mv", "cv", "dv")}
+    return settings.model_dump(include=set(Settings.model_fields), exclude=untagged, exclude_unset=True)
+
+
+@lru_cache(maxsize=32)
+def unpack_settings(blob: bytes) -> Settings:
+    return Settings.model_validate(unpack(blob))
+
+
+def pack_model(model: Model) -> bytes:
+    """The tables of model.toml, for the model and then for each alternative."""
+    return pack([_model_tables(each) for each in (model, *model.alternatives)])
+
+
+def _model_tables(model: Model) -> dict[str, Any]:
+    responses: dict[str, dict[str, Any]] = {}
+    for (output, input_), response in model.responses.items():
+        responses.setdefault(output, {})[input_] = asdict(response)  # type: ignore[call-overload]
+    transforms = {name: {"kind": type(t).__name__.lower(), **vars(t)} for name, t in model.transforms.items()}
+    head = {key: getattr(model, key) for key in ("time_unit", "inputs", "outputs", "operating_point", "units")}
+    return head | {"response": responses, "transform": transforms}
+
+
+@lru_cache(maxsize=2)
+def unpack_model(blob: bytes) -> Model:
+    first, *others = (ModelFile.model_validate(tables) for tables in unpack(blob))
+    return first.model(tuple(other.model() for other in others))
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The keys of a cycle's two arrays. Cycles share a layout, so a key costs nothing per cycle."""
+
+    numbers: tuple[str, ...]
+    texts: tuple[str, ...]
+
+
+@lru_cache(maxsize=32)
+def unpack_layout(blob: bytes) -> Layout:
+    return Layout(**{kind: tuple(keys) for kind, keys in unpack(blob).items()})
+
+
+def pack_cycle(
+    snapshot: Snapshot | None, decision: Decision, figures: Mapping[str, float]
+) -> tuple[Layout, bytes, bytes]:
+    """Results go under their own keys, the snapshot under `read.` and the writes under `wrote.`.
+
+    Trajectories are left out: they are most of a decision, and replay gives them back.
+    """
+    values = {**decision.values, **figures, "heartbeat": decision.heartbeat, "tripped": decision.tripped}
+    values |= {f"wrote.{name}": decision.writes.get(name, np.nan) for name in decision.mv.names}
+    read = snapshot or Snapshot({})
+    names = (*decision.mv.names, *decision.cv.names, *decision.dv.names)
+    values |= {f"read.{name}.value": read.values.get(name, np.nan) for name in names}
+    values |= {f"read.{flag}": " ".join(sorted(getattr(read, flag))) for flag in _SETS}
+    values |= {"read.permit": read.permit, "read.missed": read.missed}
+    numbers = {key: value for key, value in values.items() if isinstance(value, float | int | np.number)}
+    texts = {key: value for key, value in values.items() if isinstance(value, str)}
+    packed = zlib.compress(np.array(list(numbers.values()), "<f8").tobytes(), 1)
+    return Layout(tuple(numbers), tuple(texts)), packed, pack(list(texts.values()))
+
+
+def unpack_numbers(blob: bytes) -> Array:
+    return np.frombuffer(zlib.decompress(blob), "<f8")
+
+
+def unpack_cycle(layout: Layout, numbers: bytes, texts: bytes) -> dict[str, Any]:
+    keys = layout.numbers + layout.texts
+    return dict(zip(keys, unpack_numbers(numbers).tolist() + unpack(texts), strict=True))
+
+
+def snapshot_from(values: Mapping[str, Any], settings: Settings) -> Snapshot:
+    return Snapshot(
+        {name: values[f"read.{name}.value"] for _, name, _ in settings.variables()},
+        permit=bool(values["read.permit"]),
+        missed=int(values["read.missed"]),
+        **{flag: frozenset(values[f"read.{flag}"].split()) for flag in _SETS},
+    )

@@ -1,0 +1,151 @@
+"""Reads a record, also while the server writes it."""
+
+import json
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from forerun.control.settings import Settings
+from forerun.errors import InputError
+from forerun.history.database import FILE_NAME, reading
+from forerun.history.packing import unpack_layout, unpack_model, unpack_settings
+from forerun.history.table import CycleRow, Table, decode, joined, shared
+from forerun.model import Model
+
+CHUNK_ROWS = 2000
+CYCLES = f"SELECT {', '.join(CycleRow._fields)} FROM cycles"
+_DURING = "time >= :start AND time < :end"
+
+
+@dataclass(frozen=True)
+class Change:
+    time: float
+    who: str
+    key: str
+    old: Any
+    new: Any
+
+
+@dataclass(frozen=True)
+class AlarmEvent:
+    time: float
+    key: str
+    state: str
+    message: str
+    severity: int
+
+
+class Record:
+    """Any thread may use it; every method blocks. Times are seconds since 1970, `start` included and `end` not.
+
+    Keys are those of the catalogue, apart from trajectories and commands. A key that a cycle lacks reads as NaN.
+    """
+
+    def __init__(self, path: Path) -> None:
+        """`path` is the file, or the state folder that holds it."""
+        self.path = path / FILE_NAME if path.is_dir() else path
+
+    def table(self, keys: Sequence[str], start: float = -math.inf, end: float = math.inf) -> Table:
+        """The cycles in the order that they ran."""
+        return joined(list(self.chunks(keys, start, end)), keys)
+
+    def chunks(self, keys: Sequence[str], start: float = -math.inf, end: float = math.inf) -> Iterator[Table]:
+        """The same in pieces, so that memory stays flat however long the stretch."""
+        first, last = self.ids(start, end)
+        query = f"{CYCLES} NOT INDEXED WHERE id BETWEEN :first AND :last AND final AND {_DURING} ORDER BY id LIMIT :n"
+        while len(chunk := self._read(query, keys, first=first, last=last, start=start, end=end, n=CHUNK_ROWS)):
+            yield chunk
+            first = int(chunk.ids[-1]) + 1
+
+    def trend(self, keys: Sequence[str], start: float, end: float, points: int) -> Table:
+        """At most `points` cycles, evenly spread and ending with the latest."""
+        with reading(self.path) as db:
+            found = db.execute(f"SELECT id FROM cycles WHERE {_DURING}", {"start": start, "end": end})
+            ids = sorted(row[0] for row in found)
+        ids = ids[:: -max(1, math.ceil(len(ids) / points))]
+        query = f"{CYCLES} WHERE id IN (SELECT value FROM json_each(:ids)) AND final ORDER BY id"
+        return self._read(query, keys, ids=json.dumps(ids))
+
+    def page(
+        self,
+        keys: Sequence[str],
+        start: float,
+        end: float,
+        limit: int,
+        backward: bool = False,
+        after: int | None = None,
+    ) -> Table:
+        """Cycles by the wall clock. For the next page, pass this one's last id as `after`."""
+        beyond, order = ("<", "DESC") if backward else (">", "ASC")
+        query = f"{CYCLES} WHERE final AND {_DURING}"
+        if after is not None:
+            with reading(self.path) as db:
+                found = db.execute("SELECT time FROM cycles WHERE id = ?", (after,)).fetchone()
+            time = found[0] if found else -math.inf  # a row that has gone was older than all that are left
+            start, end = (start, min(end, math.nextafter(time, math.inf))) if backward else (max(start, time), end)
+            query += f" AND (time {beyond} :time OR id {beyond} :after)"
+        else:
+            time = 0.0
+        query += f" ORDER BY time {order}, id {order} LIMIT :n"
+        return self._read(query, keys, start=start, end=end, n=limit, time=time, after=after)
+
+    def changes(self, start: float = -math.inf, end: float = math.inf, limit: int | None = None) -> list[Change]:
+        """Who changed what, oldest first. A `limit` keeps the newest."""
+        rows = self._newest("time, who, changes", "entries", start, end, limit)
+        changes = (Change(time, who, *change) for time, who, text in rows for change in reversed(json.loads(text)))
+        return list(islice(changes, limit))[::-1]
+
+    def alarms(self, start: float = -math.inf, end: float = math.inf, limit: int | None = None) -> list[AlarmEvent]:
+        """What became of each alarm, oldest first. A `limit` keeps the newest."""
+        rows = self._newest("time, key, state, message, severity", "alarms", start, end, limit)
+        return [AlarmEvent(*row) for row in reversed(rows)]
+
+    def ids(self, start: float = -math.inf, end: float = math.inf) -> tuple[int, int]:
+        """Of the first and last cycle in a stretch, or (0, 0) if it has none."""
+        query = f"SELECT ifnull(min(id), 0), ifnull(max(id), 0) FROM cycles WHERE {_DURING}"
+        with reading(self.path) as db:
+            first, last = db.execute(query, {"start": start, "end": end}).fetchone()
+        return first, last
+
+    def span(self) -> tuple[float, float]:
+        """The earliest and latest time of any cycle."""
+        with reading(self.path) as db:
+            first, last = db.execute("SELECT (SELECT min(time) FROM cycles), (SELECT max(time) FROM cycles)").fetchone()
+        if first is None:
+            raise self._empty()
+        return first, last
+
+    def keys(self) -> set[str]:
+        """The results that any cycle holds."""
+        with reading(self.path) as db:
+            layouts = [unpack_layout(blob) for (blob,) in db.execute("SELECT data FROM layouts")]
+        return {key for layout in layouts for key in layout.numbers + layout.texts} | {"cycle"}
+
+    def settings(self, cycle_id: float = math.inf) -> Settings:
+        """As they stood at the cycle with this id. By default, the latest."""
+        return unpack_settings(self._in_force("cycles", "settings", "settings", cycle_id))
+
+    def model(self, cycle_id: float = math.inf) -> Model:
+        return unpack_model(self._in_force("marks", "model", "models", cycle_id))
+
+    def _in_force(self, log: str, column: str, table: str, cycle_id: float) -> bytes:
+        with reading(self.path) as db:
+            for where in ("WHERE id <= ? ORDER BY id DESC", "WHERE id > ? ORDER BY id"):
+                if found := db.execute(f"SELECT {column} FROM {log} {where} LIMIT 1", (cycle_id,)).fetchone():
+                    return shared(db, table, found[0])
+        raise self._empty()
+
+    def _empty(self) -> InputError:
+        return InputError(f"{self.path}: the record holds no cycles yet. Let the controller run first.")
+
+    def _read(self, query: str, keys: Sequence[str], **given: object) -> Table:
+        with reading(self.path) as db:
+            return decode(db, [CycleRow(*row) for row in db.execute(query, given)], keys)
+
+    def _newest(self, columns: str, table: str, start: float, end: float, limit: int | None) -> list[Any]:
+        query = f"SELECT {columns} FROM {table} WHERE {_DURING} ORDER BY id DESC LIMIT :n"
+        with reading(self.path) as db:
+            return db.execute(query, {"start": start, "end": end, "n": -1 if limit is None else limit}).fetchall()

@@ -1,0 +1,197 @@
+"""Takes what the server does, at once, and leaves the disk to a thread of its own."""
+
+from __future__ import annotations
+
+import json
+import sqlite3
+import threading
+from collections import deque
+from collections.abc import Mapping
+from itertools import islice
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from forerun.config.record import RecordConfig
+from forerun.control.catalogue import setting_values
+from forerun.control.decision import Mode
+from forerun.control.settings import Settings
+from forerun.control.snapshot import Snapshot
+from forerun.history import database
+from forerun.history.packing import Layout, pack_cycle, settings_tables
+from forerun.history.writer import Row, Writer
+from forerun.model import Model
+
+if TYPE_CHECKING:
+    from forerun.control.controller import Controller
+
+MARK_CYCLES = 500  # replay starts at a mark, and the oldest rows are dropped a mark at a time
+QUEUE_BYTES = 32 * 2**20  # of cycles waiting for the disk. Entries and alarms have as much again
+BATCH_ROWS = 500
+RETRY_SECONDS = 1.0
+
+
+class Recorder:
+    """No method waits for the disk or raises for it. Times are the wall clock's, in seconds since 1970.
+
+    Call `mark`, `cycle` and `entry` from the controller's thread, right after the call that they record.
+    """
+
+    def __init__(self, path: Path, config: RecordConfig) -> None:
+        self.path = path
+        self.config = config
+        self.set_aside: Path | None = None  # where a damaged record went
+        self._changed = threading.Condition()
+        self._queue: deque[Row] = deque()
+        self._queued_bytes = 0
+        self._closing = threading.Event()
+        self._fault = ""
+        self._losing = False
+        self._run = 0
+        self._until_mark = 0
+        self._layout: Layout | None = None
+        self._last: tuple[Settings, Model] | None = None
+        self._thread = threading.Thread(target=self._serve, name="record", daemon=True)
+        self._thread.start()
+
+    @property
+    def problem(self) -> str:
+        """Why the record is not being written, in an operator's words. Empty when all is well."""
+        if not (self._fault or self._losing):
+            return ""
+        fate = "Cycles are going unrecorded" if self._losing else "Cycles are kept in memory for now"
+        return f"The record cannot be written: {self._fault or 'the disk is too slow'}. {fate}. Control goes on."
+
+    def mark(self, time: float, controller: Controller, who: str = "") -> None:
+        """After a start or a retune: the whole state, for replay. With `who`, what changed is logged too."""
+        if who and self._last:
+            old, new = _described(*self._last), _described(controller.settings, controller.model)
+            changed = {key: new.get(key) for key in old | new if old.get(key) != new.get(key)}
+            if changed:
+                self._log(time, who, changed, old, applied=False)
+        self._last = controller.settings, controller.model
+        self._until_mark = MARK_CYCLES
+        state = {"settings": controller.settings, "model": controller.model, "checkpoint": controller.checkpoint()}
+        self._put(Row("marks", {"time": time, "run": self._run, "elapsed": 0.0, **state}))
+
+    def cycle(
+        self,
+        time: float,
+        number: int,
+        controller: Controller,
+        snapshot: Snapshot | None,
+        figures: Mapping[str, float] | None = None,
+    ) -> None:
+        """After `step`, or with no snapshot after `fail`. `figures` are the server's own, such as its timing."""
+        assert controller.last is not None
+        settings = controller.settings
+        layout, numbers, texts = pack_cycle(snapshot, controller.last, figures or {})
+        if layout != self._layout:
+            self._layout = layout
+        self._last = settings, controller.model
+        self._until_mark -= 1
+        elapsed = (1 + snapshot.missed) * settings.sample_seconds if snapshot else 0.0
+        when = {"time": time, "run": self._run, "elapsed": elapsed, "number": number}
+        what = {"settings": settings, "layout": self._layout, "numbers": numbers, "texts": texts}
+        kept = self._put(Row("cycles", {**when, "final": True, "stepped": snapshot is not None, **what}))
+        if kept and self._until_mark <= 0:
+            self.mark(time, controller)
+
+    def entry(self, time: float, who: str, entries: Mapping[str, object], old: Mapping[str, object]) -> None:
+        """After `enter`."""
+        self._log(time, who, entries, old, applied=True)
+
+    def action(self, time: float, who: str, key: str, old: object = None, new: object = None) -> None:
+        """Something a person did that the controller does not see, such as acknowledging an alarm."""
+        self._log(time, who, {key: new}, {key: old}, applied=False)
+
+    def alarm(self, time: float, key: str, state: str, message: str, severity: int) -> None:
+        self._put(Row("alarms", {"time": time, "key": key, "state": state, "message": message, "severity": severity}))
+
+    def close(self, seconds: float = 30.0) -> None:
+        """Waits for what is queued to be written, but not for a disk that refuses or hangs."""
+        with self._changed:
+            self._closing.set()
+            self._changed.notify()
+        self._thread.join(seconds)
+
+    def _log(self, time: float, who: str, new: Mapping[str, object], old: Mapping[str, object], applied: bool) -> None:
+        changes = json.dumps([(key, _plain(key, old.get(key)), _plain(key, new[key])) for key in new], default=str)
+        self._put(Row("entries", {"time": time, "run": self._run, "applied": applied, "who": who, "changes": changes}))
+
+    def _put(self, row: Row) -> bool:
+        precious = row.table in ("entries", "alarms")
+        with self._changed:
+            # Once cycles are being lost, wait for real room, or the record would be all marks and scraps.
+            room = QUEUE_BYTES * (2 if precious else 0.5 if self._losing else 1)
+            if self._queued_bytes > room:
+                self._run += not self._losing
+                self._losing, self._until_mark = True, 0
+                return False
+            self._losing &= precious
+            self._queue.append(row)
+            self._queued_bytes += row.size
+            self._changed.notify()
+            return True
+
+    def _serve(self) -> None:
+        writer, first_run = None, None
+        while True:
+            last_try = self._closing.is_set()
+            try:
+                writer = writer or Writer(self.path)
+                first_run = first_run or writer.last_run + 1
+                while rows := self._next_batch():
+                    writer.write(rows, first_run, self.config)
+                    self._written(rows)
+                writer.close()
+                return
+            except (sqlite3.Error, OSError) as error:
+                if writer:
+                    writer.close()
+                writer = None
+                if not self._mend(error):
+                    if last_try:
+                        return
+                    self._closing.wait(RETRY_SECONDS)
+
+    def _next_batch(self) -> list[Row]:
+        with self._changed:
+            self._changed.wait_for(lambda: self._queue or self._closing.is_set())
+            return list(islice(self._queue, BATCH_ROWS))
+
+    def _written(self, rows: list[Row]) -> None:
+        with self._changed:
+            for _ in rows:
+                self._queued_bytes -= self._queue.popleft().size
+            self._fault = ""
+
+    def _mend(self, error: Exception) -> bool:
+        """Sets a damaged file aside. Any other fault can only be waited out."""
+        if database.unusable(error):
+            try:
+                aside = database.set_aside(self.path)
+            except OSError as refusal:
+                error = refusal
+            else:
+                if self._last and not any(row.table == "marks" for row in self._queue.copy()):
+                    self._until_mark = 0
+                self.set_aside = aside
+                return True
+        self._fault = getattr(error, "strerror", None) or str(error)
+        return False
+
+
+def _described(settings: Settings, model: Model) -> dict[str, Any]:
+    return _flat(settings_tables(settings)) | setting_values(settings) | {"model": model.fingerprint}
+
+
+def _flat(tables: Mapping[str, Any], at: str = "") -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for key, value in tables.items():
+        flat |= _flat(value, f"{at}{key}.") if isinstance(value, dict) else {at + key: value}
+    return flat
+
+
+def _plain(key: str, value: object) -> object:
+    """A mode is logged as its word, however it was entered."""
+    return str(Mode(value)) if key == "mode_request" and isinstance(value, int) else value

@@ -1,0 +1,38 @@
+"""What the plant was given and what it did, by variable name: the record as data for a model."""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from forerun.arrays import Array, Indices
+from forerun.control.settings import Settings
+from forerun.history.reader import Record
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Every array has a row per cycle that read the plant."""
+
+    settings: Settings  # the latest: the names, units and sample time
+    time: Array  # the wall clock, in seconds since 1970. Under --speed its spacing is not the sample time
+    mode: Indices
+    values: dict[str, Array]  # engineering units; NaN where not usable. An input holds from its row to the next
+    slices: list[slice]  # stretches of rows that are exactly one sample apart
+
+
+def samples(record: Record, start: float = -math.inf, end: float = math.inf) -> Samples:
+    settings = record.settings(record.ids(start, end)[1] or math.inf)
+    keys = {name: f"{kind}.{name}.{'readback' if kind == 'mv' else 'value'}" for kind, name, _ in settings.variables()}
+    table = record.table([*keys.values(), "mode"], start, end)
+    read = np.any([table.good[key] for key in keys.values()], axis=0)
+    values = {name: np.where(table.good[key], table[key], np.nan)[read] for name, key in keys.items()}
+    follows = np.isclose(np.diff(table.elapsed[read]), settings.sample_seconds, rtol=1e-3)
+    follows &= np.diff(table.run[read]) == 0
+    for name in settings.mv:
+        # What the DCS really applied after a cycle is what the next one reads back: it may clamp or refuse a write.
+        values[name][:-1][follows] = values[name][1:][follows]
+    edges = [0, *(np.flatnonzero(~follows) + 1).tolist(), int(read.sum())]
+    slices = [slice(a, b) for a, b in pairwise(edges) if b > a]
+    return Samples(settings, table.time[read], table["mode"][read].astype(np.intp), values, slices)
