@@ -55,8 +55,9 @@ def trend_grid(panels: Sequence[Panel], x_title: str, columns: int = 2) -> Spec:
     grid = _Grid(math.ceil(len(panels) / columns), columns, row_height=190, gaps=(0.06, 52))
     for k, panel in enumerate(panels):
         lowest = k + columns >= len(panels)
-        n = grid.add(*divmod(k, columns), panel, {"matches": "x"} if k else {}, {}, x_title if lowest else "")
-        grid.note(n, panel.title, x=0, y=1, xanchor="left", yanchor="bottom", font={"size": 13})
+        place = divmod(k, columns)
+        grid.add(place, panel, {"matches": "x"} if k else {}, {}, x_title if lowest else "")
+        grid.note(place, panel.title, x=0, y=1, xanchor="left", yanchor="bottom", font={"size": 13})
     return grid.figure(hovermode="x")
 
 
@@ -71,13 +72,13 @@ def response_matrix(
             cell = cells.get((output, input_), ())
             panel = cell if isinstance(cell, Panel) else Panel("", cell)
             axis = small if panel.lines else {"visible": False}
-            n = grid.add(i, j, panel, axis, axis | {"rangemode": "tozero"}, "")
+            grid.add((i, j), panel, axis, axis | {"rangemode": "tozero"}, "")
             if panel.title:
-                grid.note(n, panel.title, x=1, y=0.5, xanchor="right", font={"size": 11, "color": GREY})
+                grid.note((i, j), panel.title, x=1, y=0.5, xanchor="right", font={"size": 11, "color": GREY})
             if i == 0:
-                grid.note(n, input_, x=0.5, y=1, yanchor="bottom", yshift=4)
+                grid.note((i, j), input_, x=0.5, y=1, yanchor="bottom", yshift=4)
             if j == 0:
-                grid.note(n, output, x=0, y=0.5, xanchor="right", xshift=-44)
+                grid.note((i, j), output, x=0, y=0.5, xanchor="right", xshift=-44)
     grid.notes.append(
         {"text": x_title, "xref": "paper", "yref": "paper", "x": 0.5, "y": 0, "yshift": -44, "showarrow": False}
     )
@@ -98,8 +99,8 @@ class _Grid:
         self._colours: dict[str, str] = {}  # by label
         self.notes: list[Spec] = []
 
-    def add(self, row: int, column: int, panel: Panel, x_axis: Spec, y_axis: Spec, x_title: str) -> str:
-        """Returns the suffix of the panel's axes."""
+    def add(self, place: tuple[int, int], panel: Panel, x_axis: Spec, y_axis: Spec, x_title: str) -> None:
+        row, column = place
         n = str(len(self._axes) // 2 + 1) if self._axes else ""
         frame = {"showline": True, "zeroline": "rangemode" in y_axis}
         self._axes[f"xaxis{n}"] = {"domain": self._across[column], "anchor": f"y{n}", "title": {"text": x_title}}
@@ -112,10 +113,12 @@ class _Grid:
         shade = {"type": "rect", "xref": f"x{n}", "yref": f"y{n} domain", "y0": 0, "y1": 1, "layer": "below"}
         shade |= {"fillcolor": "rgba(217, 130, 43, 0.13)", "line": {"width": 0}}
         self._shapes += [shade | {"x0": start, "x1": end} for start, end in panel.shaded]
-        return n
 
-    def note(self, n: str, text: str, **place: Any) -> None:
-        self.notes.append({"text": text, "xref": f"x{n} domain", "yref": f"y{n} domain", "showarrow": False, **place})
+    def note(self, place: tuple[int, int], text: str, x: float, y: float, **style: Any) -> None:
+        """x and y are shares of the panel's width and height."""
+        (bottom, top), (left, right) = self._down[place[0]], self._across[place[1]]
+        where = {"xref": "paper", "yref": "paper", "x": left + x * (right - left), "y": bottom + y * (top - bottom)}
+        self.notes.append({"text": text, "showarrow": False, "xanchor": "center", "yanchor": "middle"} | where | style)
 
     def figure(self, left: int = 60, **layout: Any) -> Spec:
         layout |= {

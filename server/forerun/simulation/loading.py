@@ -1,0 +1,194 @@
+"""Finds a scenario, and checks it against its controller and its plant before anything runs."""
+
+import math
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from forerun.config import Config
+from forerun.config.files import read_toml
+from forerun.control.entries import EntryError, check_entries
+from forerun.control.schema import parse
+from forerun.control.settings import Settings
+from forerun.control.variables import Limited
+from forerun.errors import InputError, suggest
+from forerun.model import Model
+from forerun.simulation.plants import build_process
+from forerun.simulation.scenario import Event, Scenario
+from forerun.simulation.script import build_site, home
+from forerun_plants.ode import OdeProcess
+from forerun_plants.process import PlantError, Process
+from forerun_plants.site import LOOP_FAULTS
+
+ScenarioLike = Scenario | Path | str | Mapping[str, Any]
+
+
+def scenario_files(config: Config) -> list[Path]:
+    return sorted(path for path in config.folder.glob("scenarios/*.toml") if not path.name.startswith("."))
+
+
+def load_scenario(config: Config, given: ScenarioLike) -> Scenario:
+    """From a path, a name in the controller's scenarios folder, or a mapping with the keys of the file."""
+    scenario, problems, path = _read(config, given)
+    if scenario:
+        problems += [*_entry_problems(config.settings, config.model, scenario), *_plant_problems(config, scenario)]
+    if problems or not scenario:
+        raise InputError(*(f"{path or 'scenario'}: {problem}" for problem in problems))
+    return scenario
+
+
+def default_scenario(config: Config) -> Scenario:
+    """Nothing happens, from the model's operating point or else from inside every variable's limits."""
+    settings = config.settings
+    initial = {name: _resting(mv, mv.ideal) for name, mv in settings.mv.items()}
+    initial |= {name: _resting(cv, cv.setpoint) for name, cv in settings.cv.items()}
+    initial |= {name: _middle(dv.valid_low, dv.valid_high) for name, dv in settings.dv.items()}
+    for name, transform in config.model.transforms.items():
+        if not math.isfinite(transform.forward(initial.get(name, 0.0))):
+            initial[name] = float(transform.inverse(0.0))
+    return Scenario(duration=100 * settings.sample_time, initial=initial | dict(config.model.operating_point))
+
+
+def scenario_warnings(config: Config, scenario: Scenario) -> Iterator[str]:
+    """What is allowed but probably not meant."""
+    at = f"{scenario.path or 'scenario'}: "
+    for key, event in scenario.events().items():
+        if event.time >= scenario.duration:
+            yield f"{at}{key}.time ({event.time:g}) is not before duration ({scenario.duration:g}), so it is not run."
+    given = scenario.initial.keys() | build_process(config, scenario, home(config, scenario)).nominal.keys()
+    for name, mv in config.settings.mv.items():
+        if name not in given and not (mv.low or 0.0) <= 0.0 <= (mv.high or 0.0):
+            yield f"{at}initial.{name} is not given, so mv.{name} starts at 0, outside its limits."
+
+
+def _resting(variable: Limited, aim: float | None) -> float:
+    if aim is None and (variable.low, variable.high) == (None, None):
+        return _middle(variable.valid_low, variable.valid_high)
+    return _middle(variable.low, variable.high, variable.scale) if aim is None else aim
+
+
+def _middle(low: float | None, high: float | None, margin: float = 1.0) -> float:
+    if low is None:
+        return 0.0 if high is None else high - margin
+    return low + margin if high is None else (low + high) / 2
+
+
+def _read(config: Config, given: ScenarioLike) -> tuple[Scenario | None, list[str], Path | None]:
+    if isinstance(given, Scenario):
+        return given, list(given.problems("")), given.path
+    if isinstance(given, Mapping):
+        return *parse(Scenario, given), None
+    path = _find(config, given)
+    data, problems = read_toml(path)
+    scenario, mistakes = parse(Scenario, data)
+    return scenario and scenario.located(path), problems + mistakes, path
+
+
+def _find(config: Config, where: Path | str) -> Path:
+    folder = config.folder / "scenarios"
+    for path in (Path(where), config.folder / where, folder / where, folder / f"{where}.toml"):
+        if path.is_file():
+            return path
+    names = [path.stem for path in scenario_files(config)]
+    remedy = suggest(Path(where).stem, names) if names else "Write one there, or give a file's path."
+    raise InputError(f"{where} is neither a file nor a scenario in {folder}. {remedy}")
+
+
+def _entry_problems(settings: Settings, model: Model, scenario: Scenario) -> Iterator[str]:
+    """Enters everything in order, twice over if it repeats, since each entry must suit those before it."""
+    yield from _unknown("lab", scenario.lab, settings.cv, "a CV")
+    yield from _unknown("clamps", scenario.clamps, settings.mv, "an MV")
+    for name, lab in scenario.lab.items():
+        window = settings.cv[name].lab_window if name in settings.cv else None
+        if window is not None and lab.delay > window:
+            yield f"lab.{name}.delay ({lab.delay:g}) is over cv.{name}.lab_window ({window:g}). Change one."
+    found: list[str] = []
+    for key, event in [*scenario.events().items()] * (2 if scenario.repeat else 1):
+        try:
+            settings = check_entries(settings, model, event.set).settings
+        except EntryError as error:
+            found += [f"{key}.set: {problem}" for problem in _each_entry(settings, model, event) or error.problems]
+    yield from dict.fromkeys(found)
+
+
+def _each_entry(settings: Settings, model: Model, event: Event) -> list[str]:
+    """The entries that are wrong whatever the others are: a refusal names only the first."""
+    problems: list[str] = []
+    for key, value in event.set.items():
+        try:
+            check_entries(settings, model, {key: value})
+        except EntryError as error:
+            problems += error.problems if error.refusal != "range" else ()
+    return problems
+
+
+def _plant_problems(config: Config, scenario: Scenario) -> list[str]:
+    try:
+        process = build_process(config, scenario, home(config, scenario))
+    except InputError as error:
+        return list(error.problems)
+    problems = list(_name_problems(config.settings, scenario, process))
+    for key, event in scenario.events().items():
+        problems += _event_problems(config, scenario, process, key, event)
+    return problems or list(_start_problems(config, scenario, process))
+
+
+def _name_problems(settings: Settings, scenario: Scenario, process: Process) -> Iterator[str]:
+    for kind, name, _ in settings.variables():
+        side, known = ("outputs", process.outputs) if kind == "cv" else ("inputs", process.inputs)
+        if name not in known:
+            yield f"plant has no {name} among its {side}, which {kind}.{name} needs. It has: {', '.join(known)}."
+    variables = [*process.inputs, *process.outputs]
+    if isinstance(process, OdeProcess):  # its outputs follow from these
+        yield from _unknown("initial", scenario.initial, [*process.inputs, *process.states], "an input or a state")
+    else:
+        yield from _unknown("initial", scenario.initial, [*variables, *process.nominal])
+    yield from _unknown("noise", scenario.noise, variables)
+    yield from _unknown("analyser", scenario.analyser, variables)
+
+
+def _event_problems(config: Config, scenario: Scenario, process: Process, at: str, event: Event) -> Iterator[str]:
+    variables = [*process.inputs, *process.outputs]
+    yield from _unknown(f"{at}.plant", event.plant, process.inputs, "one of the plant's inputs")
+    yield from _unknown(f"{at}.fault", event.fault, variables)
+    for name, fault in event.fault.items():
+        if fault in LOOP_FAULTS and name in variables and name not in config.settings.mv:
+            yield f"{at}.fault.{name} is {fault!r}, which only an MV's loop can be. Choose from bad, nan, frozen."
+    if event.switch:
+        try:
+            other = build_process(config, event.switch, home(config, scenario))
+        except InputError as error:
+            yield from (f"{at}.switch.{problem}" for problem in error.problems)
+            return
+        if (set(other.inputs), set(other.outputs)) != (set(process.inputs), set(process.outputs)):
+            yield f"{at}.switch has other inputs or outputs than the plant that it replaces. Make them equal."
+
+
+def _start_problems(config: Config, scenario: Scenario, process: Process) -> Iterator[str]:
+    """Runs the plant for one sample on its own."""
+    try:
+        site = build_site(config, scenario, process)
+        start = site.truth()
+        site.advance(config.settings.sample_time)
+        after = site.truth()
+    except PlantError as error:
+        yield f"initial: {error}"
+        return
+    except Exception as error:  # the user's own plant can raise anything
+        yield f"plant fails in its first sample: {type(error).__name__}: {error}. Correct its code."
+        return
+    for name, transform in config.model.transforms.items():
+        if name in start and not math.isfinite(transform.forward(start[name])):
+            yield f"initial.{name} is {start[name]:g}, outside the range of its transform. Give a value inside it."
+            return
+    if lost := [name for name, value in after.items() if not math.isfinite(value)]:
+        yield f"initial: the plant gives no finite value for {', '.join(lost)}. Start it at a real operating point."
+    for name, (low, high) in scenario.clamps.items():
+        if not low <= start.get(name, low) <= high:
+            yield f"clamps.{name} does not hold the initial value ({start[name]:g}). Change one."
+
+
+def _unknown(
+    table: str, names: Iterable[str], known: Collection[str], what: str = "one of the plant's variables"
+) -> Iterator[str]:
+    return (f"{table}.{name} is not {what}. {suggest(name, known)}" for name in names if name not in known)

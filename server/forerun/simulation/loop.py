@@ -1,0 +1,161 @@
+"""The closed loop without a network, as fast as it goes."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from time import perf_counter
+from typing import Any, Protocol
+
+import numpy as np
+
+from forerun.config import Config
+from forerun.control.settings import Settings
+from forerun.control.snapshot import Snapshot
+from forerun.errors import InputError
+from forerun.model import Model
+from forerun.simulation.loading import ScenarioLike, load_scenario
+from forerun.simulation.result import Recorder, Simulation
+from forerun.simulation.scenario import Scenario, cycle_at
+from forerun.simulation.script import Script, build_site, read_site
+from forerun_plants.process import PlantError
+from forerun_plants.site import Site
+
+MAX_SAMPLES = 10_000_000  # cycles times variables: about 1 GB of results
+RUNAWAY = 1e30  # no real plant's value is this large
+
+
+class Outcome(Protocol):
+    """The part of a `Decision` that a simulation uses."""
+
+    @property
+    def writes(self) -> Mapping[str, float]:
+        """Set points by MV name."""
+
+    @property
+    def values(self) -> Mapping[str, Any]:
+        """Whatever should be recorded, by key."""
+
+
+class Steppable(Protocol):
+    """A `Controller`, or a stand-in to compare it with. Its first entry is `mode_request`, set to control."""
+
+    def step(self, snapshot: Snapshot, /) -> Outcome: ...
+
+    def enter(self, entries: Mapping[str, Any], /) -> object: ...
+
+
+def simulate(
+    config: Config,
+    scenario: ScenarioLike,
+    *,
+    controller: Steppable | None = None,
+    plant: Model | None = None,
+    progress: Callable[[int, int], object] | None = None,
+) -> Simulation:
+    """Runs a scenario: a path, a name in the controller's scenarios folder, or a mapping with the file's keys.
+
+    `controller` replaces the one that the config describes, and `plant` the plant that the scenario starts with.
+    `progress` is told after each cycle how many are done, and of how many.
+    """
+    from forerun.control.controller import Controller
+
+    controller = controller or Controller(config.settings, config.model)
+    if plant is not None:
+        config = replace(config, model=plant.converted(config.settings.time_unit))
+    scenario = load_scenario(config, scenario)
+    if plant is not None and scenario.plant is not None:
+        scenario = load_scenario(config, scenario.model_copy(update={"plant": None, "parameters": {}}))
+    cycles = _cycles(config.settings, scenario)
+    run = _Run(config, scenario, controller, cycles)
+    stopped = []
+    try:
+        for cycle in range(cycles):
+            run.cycle(cycle)
+            if progress:
+                progress(cycle + 1, cycles)
+    except PlantError as error:
+        stopped = [f"The run ended at {run.site.time:g} {config.settings.time_unit}. {error}"]
+        if not run.step_ms:
+            raise InputError(f"{scenario.path or 'scenario'}: {error}") from None
+    except InputError as error:
+        place = f"{scenario.path or 'scenario'}: at time {run.site.time:g}"
+        raise InputError(*(f"{place}: {problem}" for problem in error.problems)) from None
+    done = len(run.step_ms)
+    problems = (*run.problems(), *stopped)
+    return Simulation(
+        config.settings, scenario, run.values.columns(done), run.truth.columns(done), np.array(run.step_ms), problems
+    )
+
+
+def _cycles(settings: Settings, scenario: Scenario) -> int:
+    cycles = max(cycle_at(scenario.duration, settings.sample_time), 1)
+    most = MAX_SAMPLES // len(list(settings.variables()))
+    if cycles > most:
+        raise InputError(
+            f"{scenario.path or 'scenario'}: duration ({scenario.duration:g} {settings.time_unit}) is over "
+            f"{most:,} cycles, the most whose results fit in memory. Shorten it."
+        )
+    return cycles
+
+
+class _Run:
+    def __init__(self, config: Config, scenario: Scenario, controller: Steppable, cycles: int) -> None:
+        self.site = build_site(config, scenario)
+        self.values, self.truth = Recorder(cycles), Recorder(cycles)
+        self.step_ms: list[float] = []
+        self._settings, self._controller = config.settings, controller
+        self._script = Script(config, scenario, self.site)
+        self._aims = _aims(config.settings)
+        self._failures: list[str] = []
+        self._trips: list[str] = []
+        self._tripped = False
+        controller.enter({"mode_request": "control"})
+
+    def cycle(self, cycle: int) -> None:
+        site, time = self.site, round(cycle * self._settings.sample_time, 12)
+        if cycle:
+            _advance(site, self._settings.sample_time)
+        self._script.upset(cycle)
+        for entries in self._script.entries(cycle):
+            self._controller.enter(entries)
+            self._aims = _aims(self._script.settings)
+        snapshot = read_site(site, self._settings)
+        start = perf_counter()
+        outcome = self._controller.step(snapshot)
+        self.step_ms.append(1e3 * (perf_counter() - start))
+        for name, value in outcome.writes.items():
+            site.loops[name].write(value)
+        seen = {**snapshot.values, **outcome.writes}
+        values = {f"{kind}.{name}.value": seen[name] for kind, name, _ in self._settings.variables()}
+        values |= {f"mv.{name}.readback": snapshot.values[name] for name in site.loops}
+        self.values.add(cycle, {"time": time, **values, **outcome.values, **self._aims})
+        self.truth.add(cycle, site.truth())
+        self._watch(outcome, f"{time:g} {self._settings.time_unit}")
+
+    def problems(self) -> Iterator[str]:
+        if self._failures:
+            yield f"{len(self._failures)} of {len(self.step_ms)} cycles failed, the first at {self._failures[0]}"
+        yield from self._trips
+
+    def _watch(self, outcome: Outcome, when: str) -> None:
+        if failure := outcome.values.get("failure"):
+            self._failures.append(f"{when}: {failure}")
+        was, self._tripped = self._tripped, getattr(outcome, "tripped", False)
+        if self._tripped and not was:
+            self._trips.append(f"Control ended at {when}: {outcome.values['message']}")
+
+
+def _advance(site: Site, duration: float) -> None:
+    site.advance(duration)
+    if lost := [name for name, value in site.truth().items() if not abs(value) < RUNAWAY]:
+        raise PlantError(f"The plant ran away: {', '.join(lost)} grew without bound.")
+
+
+def _aims(settings: Settings) -> dict[str, float]:
+    """The limits, set points and ideals in force."""
+    keys = {"mv": ("low", "high", "ideal"), "cv": ("low", "high", "setpoint"), "dv": ()}
+    return {
+        f"{kind}.{name}.{key}": math.nan if (value := getattr(variable, key)) is None else value
+        for kind, name, variable in settings.variables()
+        for key in keys[kind]
+    }

@@ -1,0 +1,129 @@
+"""From a scenario's words to a simulated process."""
+
+import importlib
+import importlib.util
+import re
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from forerun.config import Config, load_model
+from forerun.errors import InputError, suggest
+from forerun.model import Lags, Model, Polynomials, Response, StepTable, Transform
+from forerun.simulation.scenario import ALL, Plant
+from forerun_plants import builtin, linear
+from forerun_plants.process import PlantError, Process
+
+_ERRORS = ("gain_factor", "lag_factor", "extra_delay")
+
+
+def build_process(config: Config, plant: Plant, folder: Path) -> Process:
+    """Paths are relative to `folder`. Each problem raised starts with the key that it is about."""
+    name = plant.plant
+    if name is None:
+        return _from_model(config.model, plant)
+    if name in builtin.names() or re.fullmatch(r"[\w.]+:\w+", name):
+        return _from_class(plant_class(name, [folder, config.folder, Path.cwd()]), plant)
+    if not (folder / name).is_file():
+        known = [*builtin.names(), *(path.name for path in folder.glob("*.toml") if path.stem.startswith("model"))]
+        raise InputError(
+            f"plant is {name!r}, which is not a file in {folder}, a built-in plant or module:Class. "
+            + suggest(name, known)
+        )
+    try:
+        model = load_model(folder / name)
+    except InputError as error:
+        raise InputError(*(f"plant: {problem}" for problem in error.problems)) from None
+    return _from_model(model.converted(config.settings.time_unit), plant)
+
+
+def linear_process(model: Model) -> Process:
+    """A process that integrates the model's dynamics by its own means."""
+    dynamics = {pair: _dynamics(response) for pair, response in model.responses.items()}
+    transforms = {name: _transform(transform) for name, transform in model.transforms.items()}
+    return linear.LinearProcess(
+        model.inputs, model.outputs, dynamics, model.time_unit, model.operating_point, transforms
+    )
+
+
+def plant_class(name: str, folders: Sequence[Path]) -> Callable[..., Process]:
+    """A built-in plant, or `module:Class` from one of the folders or from the installed packages."""
+    if name in builtin.names():
+        return builtin.plant(name)
+    module_name, _, class_name = name.partition(":")
+    try:
+        found: Callable[..., Process] = getattr(_import(module_name, folders), class_name)
+    except Exception as error:  # the user's own code can raise anything
+        raise InputError(
+            f"plant is {name!r}, which cannot be loaded: {type(error).__name__}: {error}. "
+            f"Give a built-in plant's name, or module:Class with the module's file in {folders[0]}."
+        ) from error
+    return found
+
+
+def _import(name: str, folders: Sequence[Path]) -> object:
+    """A file is loaded by its path, so that two folders can each have their own plant.py."""
+    files = (folder / f"{name.replace('.', '/')}.py" for folder in folders)
+    file = next((file for file in files if file.is_file()), None)
+    spec = file and importlib.util.spec_from_file_location(f"_forerun_plant_{name}", file)
+    if not (file and spec and spec.loader):
+        return importlib.import_module(name)
+    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    sys.path.append(str(file.parent))  # for the modules beside it
+    try:
+        spec.loader.exec_module(module)
+    finally:
+        sys.path.pop()
+    return module
+
+
+def _from_class(make: Callable[..., Process], plant: Plant) -> Process:
+    if given := [key for key in _ERRORS if getattr(plant, key)]:
+        raise InputError(*(f"{key} needs a model as the plant. For {plant.plant}, use parameters." for key in given))
+    try:
+        process = make(**plant.parameters)
+    except PlantError as error:
+        raise InputError(f"parameters: {error}") from None
+    except Exception as error:  # the user's own code can raise anything
+        raise InputError(f"plant {plant.plant} cannot be built: {type(error).__name__}: {error}.") from error
+    if lacking := [name for name in vars(Process) if not name.startswith("_") and not hasattr(process, name)]:
+        raise InputError(f"plant {plant.plant} lacks {', '.join(lacking)}. See forerun_plants.process.Process.")
+    return process
+
+
+def _from_model(model: Model, plant: Plant) -> Process:
+    if problems := list(_misfits(model, plant)):
+        raise InputError(*problems)
+    responses = {}
+    for (output, input_), response in model.responses.items():
+        gain, lag, delay = 1.0, 1.0, response.delay
+        for key in (ALL, output, input_, f"{output}.{input_}"):
+            gain *= plant.gain_factor.get(key, 1.0)
+            lag *= plant.lag_factor.get(key, 1.0)
+            delay += plant.extra_delay.get(key, 0.0)
+        # Stretching time would flatten a ramp, whose slope is its gain.
+        responses[output, input_] = response.adjusted(gain * (lag if response.ramps else 1.0), lag, max(delay, 0.0))
+    return linear_process(replace(model, responses=responses))
+
+
+def _misfits(model: Model, plant: Plant) -> Iterator[str]:
+    if plant.parameters:
+        yield "parameters needs a built-in plant or a class. For a model, use gain_factor, lag_factor or extra_delay."
+    known = dict.fromkeys([*model.inputs, *model.outputs, *(".".join(pair) for pair in model.responses)])
+    for table in _ERRORS:
+        for key in getattr(plant, table):
+            if key != ALL and key not in known:
+                yield f"{table}.{key} is not an input, an output or a response OUTPUT.INPUT. {suggest(key, known)}"
+
+
+def _dynamics(response: Response) -> linear.TransferFunction | linear.StepTable:
+    if isinstance(response, StepTable):
+        return linear.StepTable(response.step, response.step_time, response.delay, response.integrating)
+    rational = response.polynomials if isinstance(response, Lags) else response
+    assert isinstance(rational, Polynomials)
+    return linear.TransferFunction(rational.numerator, rational.denominator, rational.delay)
+
+
+def _transform(transform: Transform) -> linear.Transform:
+    return linear.Transform(lambda x: float(transform.forward(x)), lambda x: float(transform.inverse(x)))

@@ -1,0 +1,119 @@
+"""What a simulation gives: an array for each key, with a row for each cycle, in engineering units."""
+
+import csv
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from forerun.arrays import Array
+from forerun.control.settings import Settings
+from forerun.simulation.scenario import Scenario
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Simulation(Mapping[str, NDArray[Any]]):
+    """`result["cv.xd.value"]` is an array over the cycles, and `pandas.DataFrame(dict(result))` a table of them all.
+
+    The keys are `time`, each result of a decision but its trajectories, and each limit, set point and ideal in force.
+    """
+
+    settings: Settings  # at the start
+    scenario: Scenario
+    columns: Mapping[str, NDArray[Any]]
+    truth: Mapping[str, Array]  # each of the plant's inputs and outputs by name, without noise or faults
+    step_ms: Array  # the time that each controller step took
+    problems: tuple[str, ...]  # failed cycles, trips and a plant that ran away; none in a good run
+
+    def __getitem__(self, key: str) -> NDArray[Any]:
+        return self.columns[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.columns)
+
+    def __len__(self) -> int:
+        return len(self.columns)
+
+    @property
+    def time(self) -> Array:
+        return self.columns["time"]
+
+    @property
+    def cycle_ms(self) -> dict[str, float]:
+        """The whole controller step, without the plant."""
+        median, p99, largest = np.percentile(self.step_ms, [50, 99, 100]).tolist()
+        return {"median": median, "p99": p99, "max": largest}
+
+    def summary(self) -> dict[str, Any]:
+        """The figures that runs are compared by. Errors and violations are the plant's, whatever its readings said."""
+        return {
+            "ok": not self.problems,
+            "name": self.settings.name,
+            "cycles": len(self.time),
+            "mode": self._last("mode"),
+            "problems": list(self.problems),
+            "cycle_ms": self.cycle_ms,
+            "cv": {name: self._end("cv", name) | self._errors(name) for name in self.settings.cv},
+            "mv": {name: self._end("mv", name) | self._moves(name) for name in self.settings.mv},
+        }
+
+    def write_csv(self, path: Path | str) -> None:
+        """`time`, `mode`, and each variable's value, target and status. An empty cell stands for none."""
+        names = [f"{kind}.{name}" for kind in ("cv", "mv", "dv") for name in getattr(self.settings, kind)]
+        keys = ["time", "mode", *(f"{name}.{key}" for name in names for key in ("value", "target", "status"))]
+        nothing = np.full(len(self.time), "")
+        with Path(path).open("w", newline="", encoding="utf-8") as file:
+            writer = csv.writer(file, lineterminator="\n")
+            writer.writerow(keys)
+            writer.writerows(map(_cell, row) for row in zip(*(self.get(key, nothing) for key in keys), strict=True))
+
+    def _last(self, key: str) -> Any:
+        return self[key].item(-1) if key in self else None
+
+    def _end(self, kind: str, name: str) -> dict[str, Any]:
+        return {key: self._last(f"{kind}.{name}.{key}") for key in ("value", "target", "status")}
+
+    def _errors(self, name: str) -> dict[str, float]:
+        y = self.truth[name]
+        setpoint, low, high = (self[f"cv.{name}.{key}"] for key in ("setpoint", "low", "high"))
+        beyond = np.fmax(np.fmax(low - y, y - high), 0.0)
+        with np.errstate(over="ignore"):
+            squares = (y - setpoint) ** 2
+        return {
+            "squared_error": float(np.nansum(squares)) if np.isfinite(setpoint).any() else math.nan,
+            "largest_violation": float(beyond.max()) if np.isfinite([low, high]).any() else math.nan,
+        }
+
+    def _moves(self, name: str) -> dict[str, float]:
+        moves = np.abs(self.truth[name] - self[f"mv.{name}.readback"])
+        return {"travel": float(np.nansum(moves)), "largest_move": float(np.fmax.reduce(moves, initial=0.0))}
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, float):
+        return "" if math.isnan(value) else f"{value + 0.0:.12g}"
+    return value
+
+
+class Recorder:
+    """Gathers values by key into arrays. A key may be missing from some cycles."""
+
+    def __init__(self, cycles: int) -> None:
+        self._cycles = cycles
+        self._columns: dict[str, NDArray[Any]] = {}
+
+    def add(self, cycle: int, values: Mapping[str, Any]) -> None:
+        for key, value in values.items():
+            if isinstance(value, np.ndarray):
+                continue
+            is_number = type(value) in (int, bool) or isinstance(value, float)  # a mode is kept as its name
+            if key not in self._columns:
+                self._columns[key] = np.full(self._cycles, np.nan) if is_number else np.full(self._cycles, "", object)
+            self._columns[key][cycle] = value if is_number else str(value)
+
+    def columns(self, cycles: int) -> dict[str, NDArray[Any]]:
+        return {key: column[:cycles] for key, column in self._columns.items()}

@@ -1,0 +1,144 @@
+"""Plays a scenario: what happens at the plant, and what operators enter, cycle by cycle."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from forerun.config import Config
+from forerun.control.catalogue import setting_values
+from forerun.control.entries import check_entries
+from forerun.control.settings import Settings
+from forerun.control.snapshot import Snapshot
+from forerun.simulation.plants import build_process
+from forerun.simulation.scenario import Event, Scenario, cycle_at
+from forerun_plants.loops import Windup
+from forerun_plants.process import Process
+from forerun_plants.site import Site
+
+
+def home(config: Config, scenario: Scenario) -> Path:
+    """The folder that the scenario's paths are relative to."""
+    return scenario.path.parent if scenario.path else config.folder
+
+
+def build_site(config: Config, scenario: Scenario, process: Process | None = None) -> Site:
+    """The plant at time 0 behind its DCS, for a scenario that `load_scenario` has passed."""
+    return Site(
+        process or build_process(config, scenario, home(config, scenario)),
+        config.settings.mv,
+        config.settings.time_unit,
+        initial=scenario.initial,
+        clamps={name: (low, high) for name, (low, high) in scenario.clamps.items()},
+        noise=scenario.noise,
+        seed=scenario.seed,
+    )
+
+
+def read_site(site: Site, settings: Settings) -> Snapshot:
+    """What a controller would read from the site's DCS."""
+    everything = site.read()
+    readings = {name: everything[name] for _, name, _ in settings.variables()}
+    return Snapshot(
+        {name: reading.value for name, reading in readings.items()},
+        bad={name for name, reading in readings.items() if not reading.good},
+        manual={name for name, loop in site.loops.items() if not loop.remote},
+        wound_low={name for name, loop in site.loops.items() if loop.windup in (Windup.LOW, Windup.BOTH)},
+        wound_high={name for name, loop in site.loops.items() if loop.windup in (Windup.HIGH, Windup.BOTH)},
+        permit=site.permit,
+    )
+
+
+@dataclass(frozen=True)
+class _Ramp:
+    first: int  # the cycle that it starts from
+    cycles: float
+    start: float
+    goal: float
+
+    def at(self, cycle: int) -> float:
+        share = (cycle - self.first) / self.cycles
+        return self.goal if share >= 1 else self.start + share * (self.goal - self.start)
+
+
+class Script:
+    """Call `upset`, then `entries`, once for each cycle in turn, before that cycle reads."""
+
+    def __init__(self, config: Config, scenario: Scenario, site: Site) -> None:
+        self.settings: Settings = config.settings  # with the entries so far
+        self._config, self._scenario, self._site = config, scenario, site
+        self._sample_time = config.settings.sample_time
+        self._period = max(self._cycle(scenario.repeat), 1) if scenario.repeat else None
+        self._events: dict[int, list[Event]] = defaultdict(list)
+        for event in scenario.events().values():
+            self._events[self._cycle(event.time)].append(event)
+        self._ramps: dict[str, _Ramp] = {}
+        self._results: dict[int, dict[str, float]] = defaultdict(dict)  # of the lab, by the cycle they arrive in
+        self._random = np.random.default_rng(scenario.seed)
+
+    def due(self, cycle: int) -> list[Event]:
+        if self._period is None or cycle < self._period:
+            return self._events.get(cycle, [])
+        phase = cycle % self._period
+        late = [] if phase else self._events.get(self._period, [])  # within the last sample of the round before
+        return late + self._events.get(phase, [])
+
+    def upset(self, cycle: int) -> None:
+        """Applies what happens at the plant."""
+        site = self._site
+        for event in self.due(cycle):
+            if event.switch:
+                site.swap(build_process(self._config, event.switch, home(self._config, self._scenario)))
+            for name, value in event.plant.items():
+                site.change(name, value, event.ramp)
+            for name, fault in event.fault.items():
+                site.fault(name, fault)
+            if event.permit is not None:
+                site.permit = event.permit
+
+    def entries(self, cycle: int) -> list[dict[str, Any]]:
+        """What operators and the lab enter, in order. Each group goes to `Controller.enter` as one."""
+        groups = [self._entered(self._ramped(cycle))]
+        groups += [self._entered(self._at_once(event, cycle)) for event in self.due(cycle)]
+        groups.append(dict(self._lab(cycle)))
+        return [group for group in groups if group]
+
+    def _cycle(self, time: float) -> int:
+        return cycle_at(time, self._sample_time)
+
+    def _entered(self, entries: dict[str, Any]) -> dict[str, Any]:
+        if entries:
+            self.settings = check_entries(self.settings, self._config.model, entries).settings
+        return entries
+
+    def _at_once(self, event: Event, cycle: int) -> dict[str, Any]:
+        """The event's entries, but for those that it starts a ramp on."""
+        present = setting_values(self.settings) if event.ramp else {}
+        entries = {}
+        for key, goal in event.set.items():
+            self._ramps.pop(key, None)
+            if isinstance(start := present.get(key), float) and goal is not None:
+                self._ramps[key] = _Ramp(cycle, event.ramp / self._sample_time, start, goal)
+            else:
+                entries[key] = goal
+        return entries
+
+    def _ramped(self, cycle: int) -> dict[str, Any]:
+        entries = {key: ramp.at(cycle) for key, ramp in self._ramps.items()}
+        self._ramps = {key: ramp for key, ramp in self._ramps.items() if entries[key] != ramp.goal}
+        return entries
+
+    def _lab(self, cycle: int) -> Iterator[tuple[str, float]]:
+        for name, lab in self._scenario.lab.items():
+            taken = round(cycle * self._sample_time / lab.every, 6) // 1  # samples so far, after the first
+            if self._cycle(taken * lab.every) == cycle:
+                wait = self._cycle(lab.delay)
+                error = self._scenario.noise.get(name, 0.0) * self._random.standard_normal()
+                self._results[cycle + wait] |= {
+                    f"cv.{name}.lab_age": wait * self._sample_time,
+                    f"cv.{name}.lab_value": self._site.truth()[name] + error,
+                }
+        yield from self._results.pop(cycle, {}).items()
