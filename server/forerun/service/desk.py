@@ -1,0 +1,126 @@
+"""Takes entries and reloads, one at a time: checks them, stores them, then hands them to the controller."""
+
+import asyncio
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from typing import Any
+
+import structlog
+
+from forerun.config import Config
+from forerun.control.catalogue import setting_values
+from forerun.control.decision import Mode
+from forerun.control.entries import Entered, EntryError, check_entries
+from forerun.errors import InputError
+from forerun.service.alarm_catalogue import STORAGE
+from forerun.service.alarms import Condition
+from forerun.service.clock import Clock
+from forerun.service.entries import Entry, Merged, merge, with_settings
+from forerun.service.keeper import Keeper, StorageError
+from forerun.service.online import missing_limits, needing_restart, online_problems
+from forerun.service.panel import Panel
+from forerun.service.users import User
+from forerun.service.worker import Worker
+
+log = structlog.get_logger()
+
+
+class Desk:
+    def __init__(
+        self, files: Config, merged: Merged, worker: Worker, keeper: Keeper, panel: Panel, clock: Clock
+    ) -> None:
+        self.config = merged.config
+        self._entries = merged.entries
+        self._in_files = setting_values(files.settings)
+        self._worker, self._keeper, self._panel, self._clock = worker, keeper, panel, clock
+        self._turn = asyncio.Lock()
+        self._leaving = 0  # requests to leave control that are waiting for their turn or for the disk
+
+    @property
+    def allows_writes(self) -> bool:
+        """False from the moment that someone asks to leave control, however slow the disk."""
+        return not self._leaving and self._worker.mode_request.writes
+
+    async def enter(self, entries: Mapping[str, object], user: User) -> None:
+        mode = self._check({k: v for k, v in entries.items() if k == "mode_request"}, user).commands.get("mode_request")
+        leaving = mode is not None and not mode.writes and len(entries) == 1
+        self._leaving += leaving
+        try:
+            async with self._turn:
+                await (self._leave_control(mode, user) if mode is not None and leaving else self._enter(entries, user))
+        finally:
+            self._leaving -= leaving
+
+    async def reload(self, load: Callable[[], Config], user: User) -> list[str]:
+        async with self._turn:
+            files, merged, warnings = await asyncio.to_thread(self._read_files, load)
+            await self._worker.retune(merged.config.settings, merged.config.model, user.name)
+            self.config, self._entries, self._in_files = merged.config, merged.entries, setting_values(files.settings)
+            self._panel.display.declare(self.config.settings, self._clock.now())
+            with suppress(StorageError):  # A restart would drop the same entries again.
+                await self._keeper.save_entries(self._entries)
+                await self._keeper.save_checkpoint()
+            return warnings
+
+    def _read_files(self, load: Callable[[], Config]) -> tuple[Config, Merged, list[str]]:
+        files = load()
+        if problems := [*online_problems(files.settings), *needing_restart(self.config.settings, files.settings)]:
+            raise InputError(*(f"{files.folder / 'controller.toml'}: {problem}" for problem in problems))
+        merged = merge(files, self._entries)
+        return files, merged, [*merged.dropped, *merged.config.warnings()]
+
+    def _check(self, entries: Mapping[str, object], user: User) -> Entered:
+        entered = check_entries(self.config.settings, self.config.model, entries, user.role)
+        if None in entries.values() and (problems := list(missing_limits(entered.settings))):
+            raise EntryError("range", *problems)
+        return entered
+
+    async def _leave_control(self, mode: Mode, user: User) -> None:
+        """The one entry that a failing disk cannot refuse."""
+        await self._apply({"mode_request": mode}, user)
+        try:
+            await self._keeper.save_mode(mode)
+        except StorageError as error:
+            self._keeper.save_mode_soon(mode)
+            self._panel.raise_now(Condition(STORAGE, f"{error} A restart now might go back into control."))
+
+    async def _enter(self, given: Mapping[str, object], user: User) -> None:
+        entered = self._check(given, user)
+        present = setting_values(entered.settings)
+        settings = {key: present.get(key) for key in given if key not in entered.commands}
+        now = self._clock.now().isoformat(timespec="seconds")
+        new = {key: Entry(value, self._in_files.get(key), user.name, now) for key, value in settings.items()}
+        mode = entered.commands.get("mode_request")
+        try:
+            await self._store(self._entries | new, mode)
+            await self._apply(
+                {key: None if given[key] is None else settings[key] for key in settings} | entered.commands, user
+            )
+        except InputError:
+            with suppress(StorageError):
+                await self._store(self._entries, None if mode is None else self._worker.mode_request)
+            raise
+        self.config, self._entries = with_settings(self.config, entered.settings), self._entries | new
+        self._panel.post(**settings)
+        if not settings.keys() <= self._panel.display.view.catalogue.keys():
+            self._panel.display.declare(self.config.settings, self._clock.now())
+        if entered.commands:
+            with suppress(StorageError):  # It is too late to refuse, and the alarm tells of the disk.
+                await self._keeper.save_checkpoint()  # What a command did lives in the controller's state.
+
+    async def _store(self, entries: Mapping[str, Entry], mode: Mode | None) -> None:
+        await self._keeper.save_entries(entries)
+        if mode is not None:
+            await self._keeper.save_mode(mode)
+
+    async def _apply(self, entries: Mapping[str, Any], user: User) -> None:
+        posted = self._panel.display.view.posted
+        old = {key: posted[key].value if key in posted else None for key in entries}
+        await self._worker.enter(entries, old, user.name)
+        self._panel.post(**{**entries, "mode_request": self._worker.mode_request})
+        for key, value in entries.items():
+            log.info("entry", key=key, old=_logged(old[key]), new=_logged(value), user=user.name)
+
+
+def _logged(value: object) -> object:
+    return str(value) if isinstance(value, Mode) else value

@@ -1,0 +1,101 @@
+"""What operators see now: each value with its time and freshness."""
+
+import asyncio
+import math
+from collections.abc import AsyncIterator, Mapping, Set
+from dataclasses import dataclass, replace
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+
+from forerun.control.catalogue import catalogue, setting_values
+from forerun.control.decision import Decision, Mode
+from forerun.control.settings import Settings
+from forerun.control.value import Value
+
+SERVICE_VALUES = (
+    Value("cycle", "int", "Counts cycles, failed ones included."),
+    Value("cycle_ms", "float", "How long the last cycle took, from starting to read until its decision.", "ms"),
+    Value("overruns", "int", "Cycles since the start that ended late or were skipped."),
+    Value("connected", "bool", "Whether the link to the DCS is up."),
+)
+_BLANK = {"float": math.nan, "int": 0, "bool": False, "text": "", "mode": Mode.OFF, "array": np.empty(0)}
+
+
+@dataclass(frozen=True)
+class Reading:
+    value: Any  # NaN or None where there is none
+    time: datetime  # when it was read, computed or entered
+    stale: bool = False  # it is the last known value, and may no longer be true
+
+
+@dataclass(frozen=True)
+class View:
+    """One instant. It never changes, so any thread may read it."""
+
+    catalogue: Mapping[str, Value]
+    posted: Mapping[str, Reading]  # what does not come from the plant, and so never goes stale
+    time: datetime  # of `results`
+    results: Decision | None = None  # of the last cycle that ran to its end
+    unreadable: Set[str] = frozenset()  # the variables whose reading was not good in that cycle
+    fresh: bool = False
+
+    def reading(self, key: str) -> Reading:
+        if key in self.posted:
+            return self.posted[key]
+        if self.results is None or key not in self.results.values:
+            declared = self.catalogue[key]
+            return Reading(_BLANK[declared.kind], self.time, stale=declared.source == "result")
+        unreadable = key.endswith((".value", ".readback")) and key.split(".")[1] in self.unreadable
+        return Reading(self.results.values[key], self.time, unreadable or not self.fresh)
+
+    def values(self) -> dict[str, Any]:
+        results = self.results.values if self.results else {}
+        return {
+            key: self.posted[key].value if key in self.posted else results.get(key, _BLANK[declared.kind])
+            for key, declared in self.catalogue.items()
+        }
+
+
+class Display:
+    def __init__(self, settings: Settings, time: datetime) -> None:
+        self.view = View({}, {}, time)
+        self._listeners: set[asyncio.Event] = set()
+        self.declare(settings, time)
+
+    def declare(self, settings: Settings, time: datetime) -> None:
+        """Shows these settings, and makes room for the results that they bring."""
+        posted = self.view.posted
+        present = setting_values(settings).items()
+        self.post({key: value for key, value in present if key not in posted or posted[key].value != value}, time)
+        self._change(catalogue={value.key: value for value in SERVICE_VALUES} | catalogue(settings))
+
+    def post(self, values: Mapping[str, Any], time: datetime) -> None:
+        self._change(posted={**self.view.posted, **{key: Reading(value, time) for key, value in values.items()}})
+
+    def show(self, results: Decision, unreadable: Set[str], time: datetime) -> None:
+        self._change(results=results, unreadable=unreadable, time=time, fresh=True)
+
+    def go_stale(self) -> None:
+        self._change(fresh=False)
+
+    def _change(self, **parts: Any) -> None:
+        self.view = replace(self.view, **parts)
+        self.announce()
+
+    def announce(self) -> None:
+        for listener in self._listeners:
+            listener.set()
+
+    async def updates(self) -> AsyncIterator[None]:
+        """Nothing is queued for a listener and nothing waits for it: a slow one skips updates."""
+        changed = asyncio.Event()
+        self._listeners.add(changed)
+        try:
+            while True:
+                changed.clear()
+                yield
+                await changed.wait()
+        finally:
+            self._listeners.discard(changed)

@@ -1,0 +1,64 @@
+"""Entries that outlast the process, and which wins when one disagrees with the files."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import cast
+
+from forerun.config import Config
+from forerun.config.controller_file import ControllerFile
+from forerun.control.catalogue import setting_values
+from forerun.control.entries import EntryError, check_entries
+from forerun.control.settings import Settings
+
+Setting = bool | int | float | str | None
+
+
+@dataclass(frozen=True)
+class Entry:
+    value: Setting
+    in_file: Setting  # what the files said when it was entered
+    user: str
+    time: str
+
+
+@dataclass(frozen=True)
+class Merged:
+    config: Config  # with the entries laid over it
+    entries: dict[str, Entry]  # those that still stand
+    dropped: list[str]  # a sentence for each of the others
+
+
+def merge(files: Config, entries: Mapping[str, Entry]) -> Merged:
+    """The later change wins: an entry stands until the files change that same key, or no longer allow its value."""
+    in_files = setting_values(files.settings)
+    tables: dict[str, list[str]] = defaultdict(list)
+    reasons = {}
+    for key, entry in entries.items():
+        if in_files.get(key) == entry.in_file:
+            tables[key.rpartition(".")[0]].append(key)
+        else:
+            reasons[key] = "The files have changed this key since."
+    settings: Settings = files.settings
+    for keys in tables.values():
+        # Together first, because two limits may have moved past each other.
+        for group in (keys, *([key] for key in keys)):
+            try:
+                settings = check_entries(settings, files.model, {key: entries[key].value for key in group}).settings
+            except EntryError as error:
+                reasons |= dict.fromkeys(group, error.problems[0])
+            else:
+                reasons = {key: reason for key, reason in reasons.items() if key not in group}
+                if group is keys:
+                    break
+    dropped = [
+        f"{key}: {entries[key].value}, entered by {entries[key].user}, is dropped. {reason}"
+        for key, reason in reasons.items()
+    ]
+    standing = {key: entry for key, entry in entries.items() if key not in reasons}
+    return Merged(with_settings(files, settings), standing, dropped)
+
+
+def with_settings(config: Config, entered: Settings) -> Config:
+    """Entries change settings in a copy, which keeps the tags and tables of the file."""
+    return replace(config, settings=cast(ControllerFile, entered))

@@ -1,0 +1,46 @@
+"""What the service needs of a DCS, whatever the protocol."""
+
+from collections.abc import Mapping, Set
+from dataclasses import dataclass
+from typing import Protocol
+
+from forerun.control.snapshot import Snapshot
+
+
+class FieldError(Exception):
+    """A request failed as a whole, for the reason given in an operator's words. A write may still have landed."""
+
+
+@dataclass(frozen=True)
+class Move:
+    """In engineering units. A tag that cannot hold `value` gets the nearest it can on the side of `working`."""
+
+    working: float
+    value: float
+
+
+class Field(Protocol):
+    """Each request raises FieldError rather than wait for long, and none is ever queued or sent again."""
+
+    @property
+    def connected(self) -> bool: ...
+
+    @property
+    def whole_numbers(self) -> Set[str]:
+        """The MVs whose set point can hold whole numbers only."""
+
+    @property
+    def faults(self) -> Mapping[str, str]:
+        """What was wrong with a variable's tags at the last read, by its name."""
+
+    async def read(self) -> Snapshot: ...
+
+    async def write(self, moves: Mapping[str, Move]) -> Mapping[str, str]:
+        """Returns why each refused set point was refused, by MV name."""
+
+    async def beat(self) -> None: ...
+
+    async def read_trigger(self) -> tuple[int, int | None]:
+        """The number of the DCS's latest sample, and of the last one that it was told is done, if it keeps that."""
+
+    async def write_done(self, sample: int) -> None: ...

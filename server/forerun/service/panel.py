@@ -1,0 +1,71 @@
+"""Tells operators, the log and the record how things stand."""
+
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+
+import structlog
+
+from forerun.control.decision import Decision
+from forerun.control.settings import Settings
+from forerun.history import Recorder
+from forerun.service.alarm_catalogue import Kind
+from forerun.service.alarms import Alarm, Alarms, Condition
+from forerun.service.clock import Clock
+from forerun.service.display import Display
+
+log = structlog.get_logger()
+
+# These tell of the controller itself, so a failed cycle still has news of them.
+_OF_THE_CONTROLLER = ("mode", "message", "failure")
+
+
+@dataclass
+class Totals:
+    """Since this process started."""
+
+    cycles: int = 0
+    failed_cycles: int = 0
+    overruns: int = 0
+    solver_failures: int = 0
+    cycle_seconds: float = 0.0
+    control_seconds: float = 0.0
+
+
+class Panel:
+    def __init__(self, settings: Settings, recorder: Recorder, clock: Clock) -> None:
+        self._recorder, self._clock = recorder, clock
+        self._alarms = Alarms(self._alarm_changed)
+        self.display = Display(settings, clock.now())
+        self.totals = Totals()
+        self.decision: Decision | None = None
+
+    @property
+    def alarms(self) -> dict[str, Alarm]:
+        return self._alarms.all
+
+    def post(self, **values: object) -> None:
+        self.display.post(values, self._clock.now())
+
+    def decided(self, decision: Decision) -> None:
+        last, self.decision = self.decision, decision
+        if last is None or (last.mode, last.message) != (decision.mode, decision.message):
+            log.info("mode", mode=str(decision.mode), message=decision.message)
+        if decision.failure and (last is None or last.failure != decision.failure):
+            log.warning("cycle failed", reason=decision.failure)
+        self.post(**{key: getattr(decision, key) for key in _OF_THE_CONTROLLER})
+
+    def examine(self, kinds: Collection[Kind], conditions: Iterable[Condition]) -> None:
+        self._alarms.update(kinds, conditions, self._clock.now())
+
+    def raise_now(self, condition: Condition) -> None:
+        self._alarms.raise_now(condition, self._clock.now())
+
+    def acknowledge(self, key: str, who: str, comment: str) -> None:
+        now = self._clock.now()
+        self._recorder.action(now.timestamp(), who, key, new=f"acknowledged: {comment}" if comment else "acknowledged")
+        self._alarms.acknowledge(key, now)
+
+    def _alarm_changed(self, alarm: Alarm, change: str) -> None:
+        self._recorder.alarm(alarm.time.timestamp(), alarm.key, change, alarm.message, alarm.severity)
+        (log.warning if change == "raised" else log.info)(f"alarm {change}", key=alarm.key, message=alarm.message)
+        self.display.announce()

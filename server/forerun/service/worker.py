@@ -1,0 +1,113 @@
+"""The controller on its one thread. Calls run in the order they were made, and each goes in the record."""
+
+from __future__ import annotations
+
+import asyncio
+from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from datetime import datetime
+from typing import TYPE_CHECKING, TypeVar
+
+from forerun.control.decision import Decision, Mode
+from forerun.control.settings import Settings
+from forerun.control.snapshot import Snapshot
+from forerun.history import Recorder
+from forerun.model import Model
+from forerun.service.clock import Clock
+from forerun.service.state import Progress
+
+if TYPE_CHECKING:
+    from forerun.control.controller import Controller
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Situation:
+    """A controller with these settings and this model, restored and then stepped, repeats the latest cycle."""
+
+    settings: Settings
+    model: Model
+    checkpoint: bytes
+    snapshot: Snapshot
+
+
+@dataclass(frozen=True)
+class Tick:
+    """The start of a cycle."""
+
+    cycle: int
+    time: datetime
+    started: float  # on the monotonic clock
+    sample: int | None = None  # the DCS's trigger
+
+
+@dataclass(frozen=True)
+class Outcome:
+    decision: Decision
+    cycle_ms: float
+    changed_mode: bool  # the controller itself changed the mode asked for, as it does for a fault
+
+
+class Worker:
+    def __init__(self, controller: Controller, progress: Progress, recorder: Recorder, clock: Clock) -> None:
+        self._controller, self._recorder, self._clock = controller, recorder, clock
+        self._thread = ThreadPoolExecutor(1, "controller")
+        # Other threads read these three, so each is replaced whole.
+        self.saved = progress, controller.checkpoint()
+        self.situation: Situation | None = None
+        self.mode_request: Mode = controller.mode_request
+        recorder.mark(clock.now().timestamp(), controller)
+
+    def step(self, tick: Tick, snapshot: Snapshot) -> asyncio.Future[Outcome]:
+        """If the step raises, the controller is put back as it was before it."""
+        return self._call(lambda: self._step(tick, snapshot))
+
+    def fail(self, tick: Tick, reason: str) -> asyncio.Future[Outcome]:
+        return self._call(lambda: self._decided(tick, self._controller.fail(reason), None))
+
+    def enter(self, entries: Mapping[str, object], old: Mapping[str, object], who: str) -> asyncio.Future[None]:
+        def job() -> None:
+            self._controller.enter(entries)
+            self._recorder.entry(self._clock.now().timestamp(), who, entries, old)
+            self._save(self.saved[0])
+
+        return self._call(job)
+
+    def retune(self, settings: Settings, model: Model, who: str) -> asyncio.Future[None]:
+        def job() -> None:
+            self._controller.retune(settings, model)
+            self._recorder.mark(self._clock.now().timestamp(), self._controller, who)
+            self._save(self.saved[0])
+
+        return self._call(job)
+
+    def close(self) -> None:
+        self._thread.shutdown()
+
+    def _call(self, job: Callable[[], T]) -> asyncio.Future[T]:
+        return asyncio.wrap_future(self._thread.submit(job))
+
+    def _step(self, tick: Tick, snapshot: Snapshot) -> Outcome:
+        controller, before = self._controller, self.saved[1]
+        try:
+            decision = controller.step(snapshot)
+        except Exception:
+            controller.restore(before)
+            self._recorder.mark(tick.time.timestamp(), controller)
+            raise
+        self.situation = Situation(controller.settings, controller.model, before, snapshot)
+        return self._decided(tick, decision, snapshot)
+
+    def _decided(self, tick: Tick, decision: Decision, snapshot: Snapshot | None) -> Outcome:
+        cycle_ms = 1000 * (self._clock.monotonic() - tick.started)
+        outcome = Outcome(decision, cycle_ms, decision.mode_request != self.mode_request)
+        self._recorder.cycle(tick.time.timestamp(), tick.cycle, self._controller, snapshot, {"cycle_ms": cycle_ms})
+        stepped = Progress(tick.cycle, tick.time, tick.sample)
+        self._save(stepped if snapshot else replace(self.saved[0], cycle=tick.cycle))
+        return outcome
+
+    def _save(self, progress: Progress) -> None:
+        self.saved = progress, self._controller.checkpoint()
+        self.mode_request = self._controller.mode_request
