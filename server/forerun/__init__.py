@@ -1,1 +1,56 @@
-"""Forerun: model predictive control for process plants."""
+"""Forerun: a model predictive control server for process plants.
+
+These names are the public Python API; see docs/python-api.md.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from forerun.errors import InputError
+
+if TYPE_CHECKING:
+    from forerun.config import Config, load_config, load_model
+    from forerun.control.controller import Controller
+    from forerun.control.decision import Decision, Mode
+    from forerun.control.snapshot import Snapshot
+    from forerun.model import Model
+    from forerun.simulation import Simulation, simulate
+
+__all__ = [
+    "Config",
+    "Controller",
+    "Decision",
+    "InputError",
+    "Mode",
+    "Model",
+    "Simulation",
+    "Snapshot",
+    "load_config",
+    "load_model",
+    "simulate",
+]
+
+# Imported at first use, so that the command line starts without numpy.
+_HOMES = {
+    "Config": "config",
+    "Controller": "control.controller",
+    "Decision": "control.decision",
+    "Mode": "control.decision",
+    "Model": "model",
+    "Simulation": "simulation",
+    "Snapshot": "control.snapshot",
+    "load_config": "config",
+    "load_model": "config",
+    "simulate": "simulation",
+}
+
+if not TYPE_CHECKING:  # a type checker would take every misspelt name for an attribute
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'forerun' has no attribute {name!r}")
+        return getattr(import_module(f"forerun.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

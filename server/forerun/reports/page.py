@@ -73,7 +73,7 @@ class Page:
     def table(self, headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
         """A cell is text, a number, None or `Marked`. A column that holds a number is aligned right."""
         rows = list(rows)
-        numeric = [any(_is_number(row[j]) for row in rows) for j in range(len(headers))]
+        numeric = [any(is_number(row[j]) for row in rows) for j in range(len(headers))]
 
         def line(tag: str, cells: Sequence[object]) -> str:
             return f"<tr>{''.join(_cell(tag, *pair) for pair in zip(cells, numeric, strict=True))}</tr>"
@@ -148,7 +148,7 @@ def shown(value: object) -> str:
     return "-" if value is None else str(value)
 
 
-def _is_number(cell: object) -> bool:
+def is_number(cell: object) -> bool:
     value = cell.value if isinstance(cell, Marked) else cell
     return isinstance(value, Real) and not isinstance(value, bool)
 

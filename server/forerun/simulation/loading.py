@@ -23,8 +23,8 @@ from forerun_plants.site import LOOP_FAULTS
 ScenarioLike = Scenario | Path | str | Mapping[str, Any]
 
 
-def scenario_files(config: Config) -> list[Path]:
-    return sorted(path for path in config.folder.glob("scenarios/*.toml") if not path.name.startswith("."))
+def scenario_files(folder: Path) -> list[Path]:
+    return sorted(path for path in folder.glob("scenarios/*.toml") if not path.name.startswith("."))
 
 
 def load_scenario(config: Config, given: ScenarioLike) -> Scenario:
@@ -89,7 +89,7 @@ def _find(config: Config, where: Path | str) -> Path:
     for path in (Path(where), config.folder / where, folder / where, folder / f"{where}.toml"):
         if path.is_file():
             return path
-    names = [path.stem for path in scenario_files(config)]
+    names = [path.stem for path in scenario_files(config.folder)]
     remedy = suggest(Path(where).stem, names) if names else "Write one there, or give a file's path."
     raise InputError(f"{where} is neither a file nor a scenario in {folder}. {remedy}")
 

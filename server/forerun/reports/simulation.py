@@ -1,0 +1,143 @@
+"""The report of a simulation: its verdict, a trend of every variable, their figures, and what happened when."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from forerun.arrays import Array, Mask
+from forerun.control.decision import Status
+from forerun.reports.page import Page, shown
+from forerun.reports.plots import COLOURS, Line, Panel
+from forerun.simulation import Event, Simulation, cycle_at
+
+_OUT_OF_SERVICE = [Status.OFF, Status.MANUAL, Status.NOT_FOLLOWING, Status.BAD, Status.HELD]
+_AIMS = {"setpoint": "set point", "ideal": "ideal", "low": "limit", "high": "limit"}
+_MAX_HAPPENINGS = 200
+_MAX_SHADED = 50
+
+Table = tuple[list[str], list[list[object]]]
+
+
+def simulation_page(result: Simulation) -> Page:
+    settings, scenario = result.settings, result.scenario
+    page = Page(f"{settings.name}: {scenario.path.stem if scenario.path else 'simulation'}", scenario.description)
+    for problem in result.problems:
+        page.verdict("bad", problem)
+    if not result.problems:
+        page.verdict("good", "No cycle failed, and no fault ended control.")
+    for caution in cautions(result):
+        page.verdict("caution", caution)
+    page.facts(
+        {
+            "Cycles": len(result.time),
+            "Sample time": f"{settings.sample_time:g} {settings.time_unit}",
+            "Plant": scenario.plant or "from the model",
+            "Law": settings.control.law,
+            "Median step": f"{result.cycle_ms['median']:.3g} ms",
+            "Longest step": f"{result.cycle_ms['max']:.3g} ms",
+        }
+    )
+    time = f"Time ({settings.time_unit})"
+    for kind, heading in (("cv", "Controlled variables"), ("mv", "Manipulated variables")):
+        page.heading(heading)
+        panels = [_panel(result, kind, name) for name in getattr(settings, kind)]
+        page.trends(panels, time, "Shaded: out of service." if any(panel.shaded for panel in panels) else "")
+        page.table(*figures(result, kind))
+    if disturbances := [_panel(result, "dv", name) for name in settings.dv] + list(_unmeasured(result)):
+        page.heading("Disturbances")
+        page.trends(disturbances, time)
+    if "cost" in result and np.nan_to_num(result["cost"]).any():
+        page.heading("Economics")
+        page.trends([Panel("Cost at the target", [Line("cost", result.time, result["cost"], "held")])], time)
+    if happenings := sorted([*_events(result), *_changes(result)], key=lambda row: row[0]):
+        page.heading("What happened")
+        page.table([time, "Where", "What"], happenings[:_MAX_HAPPENINGS])
+        if len(happenings) > _MAX_HAPPENINGS:
+            page.text(f"These are the first {_MAX_HAPPENINGS} of {len(happenings)}.")
+    return page
+
+
+def figures(result: Simulation, kind: str) -> Table:
+    """The headers and rows of the table of CVs or of MVs."""
+    own = {
+        "cv": {"squared_error": "Squared error", "largest_violation": "Past a limit"},
+        "mv": {"travel": "Travel", "largest_move": "Largest move"},
+    }
+    columns = {"value": "At the end", "target": "Target", "status": "Status"} | own[kind]
+    variables = getattr(result.settings, kind)
+    rows = [
+        [name, variables[name].unit, *(row[key] for key in columns)] for name, row in result.summary()[kind].items()
+    ]
+    return [kind.upper(), "Unit", *columns.values()], rows
+
+
+def cautions(result: Simulation) -> Iterator[str]:
+    """What is wrong at the end of the run, though the controller did as it should."""
+    if "mode" in result and result["mode"][-1] not in ("control", "test") and not result.problems:
+        yield f"The run ends in {result['mode'][-1]}. {result['message'][-1]}"
+    for name in result.settings.cv:
+        if f"cv.{name}.status" in result and result[f"cv.{name}.status"][-1] in (Status.GIVEN_UP, Status.UNBALANCED):
+            yield f"{name}, at the end: {result[f'cv.{name}.reason'][-1]}"
+
+
+def _panel(result: Simulation, kind: str, name: str) -> Panel:
+    variable, at, time = getattr(result.settings, kind)[name], f"{kind}.{name}", result.time
+    value, lines = result[f"{at}.value"], []
+    if kind != "mv" and not np.allclose(value, result.truth[name], rtol=1e-12, atol=0):
+        lines.append(Line("reading", time, value, colour="#a9c8e4"))
+        value = result.truth[name]
+    if np.isfinite(target := result.get(f"{at}.target", np.nan)).any():
+        lines.append(Line("target", time, target, "held", colour=COLOURS[1]))
+    for key, label in _AIMS.items():
+        aim = result.get(f"{at}.{key}")
+        if aim is not None and np.isfinite(aim).any() and (label != "limit" or _near(aim, value)):
+            lines.append(Line(label, time, aim, "limit" if label == "limit" else "aim"))
+    lines.append(Line("value", time, value, "held" if kind == "mv" else "solid", colour=COLOURS[0]))
+    out = np.isin(result.get(f"{at}.status", []), _OUT_OF_SERVICE)
+    return Panel(f"{name} ({variable.unit})" if variable.unit else name, lines, _stretches(time, out))
+
+
+def _near(limit: Array, value: Array) -> bool:
+    """A limit far from all that happens would flatten the trend."""
+    span = np.fmax.reduce(value) - np.fmin.reduce(value)
+    return bool(np.fmin.reduce(np.abs(limit - value)) <= 2 * span or not span > 0)
+
+
+def _stretches(time: Array, mask: Mask) -> Sequence[tuple[float, float]]:
+    edges = np.flatnonzero(np.diff(np.r_[False, mask, False])).reshape(-1, 2)
+    return [(start, end) for start, end in time[np.minimum(edges[:_MAX_SHADED], len(time) - 1)].tolist()]
+
+
+def _unmeasured(result: Simulation) -> Iterator[Panel]:
+    known = {name for _, name, _ in result.settings.variables()}
+    for name in dict.fromkeys(name for event in result.scenario.event for name in event.plant if name not in known):
+        yield Panel(f"{name} (not measured)", [Line("value", result.time, result.truth[name], "held")])
+
+
+def _events(result: Simulation) -> Iterator[tuple[float, str, str]]:
+    for event in result.scenario.events().values():
+        if (cycle := cycle_at(event.time, result.settings.sample_time)) < len(result.time):
+            yield result.time[cycle], "scenario", "; ".join(_words(event, result.settings.time_unit))
+
+
+def _words(event: Event, time_unit: str) -> Iterator[str]:
+    over = f" over {event.ramp:g} {time_unit}" if event.ramp else ""
+    yield from (f"{key} to {shown(value)}{over}" for key, value in (event.set | event.plant).items())
+    yield from (f"{name}: {fault}" for name, fault in event.fault.items())
+    if event.permit is not None:
+        yield "permit given" if event.permit else "permit withdrawn"
+    if event.switch:
+        yield f"the plant changes{f' to {event.switch.plant}' if event.switch.plant else ''}"
+
+
+def _changes(result: Simulation) -> Iterator[tuple[float, str, str]]:
+    """Each change of mode or status. A variable that runs on prediction between samples is no news."""
+    if "message" not in result:
+        return
+    for cycle in np.flatnonzero(result["mode"] != np.r_[["control"], result["mode"][:-1]]):
+        yield result.time[cycle], "mode", f"{result['mode'][cycle]}: {result['message'][cycle]}"
+    for kind, name, _ in result.settings.variables():
+        status = result[f"{kind}.{name}.status"]
+        status = np.where(status == Status.PREDICTED, Status.OK, status)
+        for cycle in np.flatnonzero(status != np.r_[[Status.OK], status[:-1]]):
+            yield result.time[cycle], name, result[f"{kind}.{name}.reason"][cycle]
