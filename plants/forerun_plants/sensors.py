@@ -1,7 +1,8 @@
-"""What stands between a true value and its reading: noise and faults."""
+"""What stands between a true value and its reading: noise, sampling and faults."""
 
 import math
 import zlib
+from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,21 +16,47 @@ class Reading:
     good: bool = True
 
 
+class Analyser:
+    """Samples at 0, every, 2 every, ... Each result shows `delay` later, and holds until the next."""
+
+    def __init__(self, every: float, delay: float, initial: float) -> None:
+        self._every, self._delay = every, delay
+        self.result = initial
+        self._taken = 0
+        self._pending: deque[tuple[float, float]] = deque()  # (when it shows, value)
+
+    def update(self, time: float, value: float) -> None:
+        soon = time + 1e-6 * self._every  # forgives the rounding of a sum of steps
+        if soon >= self._taken * self._every:
+            self._taken = math.floor(soon / self._every) + 1
+            self._pending.append((time + self._delay, value))
+        while self._pending and self._pending[0][0] <= soon:
+            self.result = self._pending.popleft()[1]
+
+
 class Sensor:
     """Each sensor draws from its own stream, so that adding noise to one leaves the others' as it was."""
 
-    def __init__(self, name: str, noise: float, seed: int) -> None:
-        self.noise = noise  # standard deviation
+    def __init__(
+        self, name: str, initial: float, noise: float, seed: int, sampling: tuple[float, float] | None
+    ) -> None:
         self.failure: Reading | None = None  # shown instead of the measurement
+        self._noise = noise  # standard deviation
         self._random = np.random.default_rng([seed, zlib.crc32(name.encode())])
-        self.sample()
+        self._analyser = Analyser(*sampling, initial) if sampling else None
+        self.sample(0.0, initial)
 
-    def sample(self) -> None:
-        self._error = self.noise * self._random.standard_normal() if self.noise else 0.0
+    def sample(self, time: float, true: float) -> None:
+        self._error = self._noise * self._random.standard_normal() if self._noise else 0.0
+        if self._analyser:
+            self._analyser.update(time, true + self._error)
 
     def read(self, true: float) -> Reading:
-        return self.failure or Reading(true + self._error)
+        return self.failure or self._measured(true)
 
     def fail(self, fault: str, true: float) -> None:
-        frozen = Reading(true + self._error)
-        self.failure = {"bad": Reading(math.nan, good=False), "nan": Reading(math.nan), "frozen": frozen}[fault]
+        failures = {"bad": Reading(math.nan, good=False), "nan": Reading(math.nan), "frozen": self._measured(true)}
+        self.failure = failures[fault]
+
+    def _measured(self, true: float) -> Reading:
+        return Reading(self._analyser.result if self._analyser else true + self._error)

@@ -27,7 +27,7 @@ class Site:
     """Values are absolute and in engineering units; times are in `time_unit`.
 
     `loops` names the inputs that a controller may write, `clamps` gives some of them a (low, high),
-    and `noise` gives readings a standard deviation.
+    `noise` gives readings a standard deviation, and `analysers` makes them sampled: (every, delay).
     """
 
     def __init__(
@@ -40,6 +40,7 @@ class Site:
         clamps: Mapping[str, tuple[float, float]] | None = None,
         noise: Mapping[str, float] | None = None,
         seed: int = 0,
+        analysers: Mapping[str, tuple[float, float]] | None = None,
     ) -> None:
         self.process, self.time_unit = process, time_unit
         self.time = 0.0
@@ -50,10 +51,13 @@ class Site:
         start = {name: float(initial.get(name, process.nominal.get(name, 0.0))) for name in process.inputs}
         self.loops = {name: Loop(start[name], *clamps.get(name, (-math.inf, math.inf))) for name in loops}
         self._disturbances = {name: value for name, value in start.items() if name not in self.loops}
-        self._sensors = {name: Sensor(name, noise.get(name, 0.0), seed) for name in (*process.inputs, *process.outputs)}
         self._ramps: dict[str, _Ramp] = {}
         self._offset = np.zeros(len(process.outputs))
         process.start({**initial, **start})
+        self._sensors = {
+            name: Sensor(name, value, noise.get(name, 0.0), seed, (analysers or {}).get(name))
+            for name, value in self.truth().items()
+        }
 
     def truth(self) -> dict[str, float]:
         """Every input and output as it really is."""
@@ -65,7 +69,7 @@ class Site:
         return {name: self._sensors[name].read(value) for name, value in self.truth().items()}
 
     def advance(self, duration: float) -> None:
-        """Holds the inputs for `duration`. Then ramps take their next value, and noise is drawn anew."""
+        """Holds the inputs for `duration`. Then ramps take their next value, and the sensors sample."""
         inputs = self._inputs()
         self.process.advance(
             np.array([inputs[name] for name in self.process.inputs]),
@@ -76,8 +80,8 @@ class Site:
             self._set(name, ramp.goal - ramp.slope * max(ramp.end - self.time, 0.0))
             if self.time >= ramp.end:
                 del self._ramps[name]
-        for sensor in self._sensors.values():
-            sensor.sample()
+        for name, value in self.truth().items():
+            self._sensors[name].sample(self.time, value)
         self.watchdog.advance(duration)
         self._follow_watchdog()
 

@@ -3,6 +3,7 @@
 import asyncio
 import io
 import json
+import math
 from contextlib import asynccontextmanager, suppress
 
 import pytest
@@ -58,7 +59,9 @@ async def serving(*quirks, speed=None):
     site = Site(process, ["u", "v"], "s", clamps={"u": (-5, 5)}, initial={"y": 100})
     site.watchdog = Watchdog(timeout=3)
     endpoint, journal, ready = f"opc.tcp://127.0.0.1:{free_port()}", io.StringIO(), asyncio.Event()
-    server = DcsServer(site, TAGS, Clock(site, 1, speed), quirks=quirks, journal=journal)
+    server = DcsServer(
+        site, TAGS, Clock(site, 1, speed or math.inf, lockstep=not speed), quirks=quirks, journal=journal
+    )
     task = asyncio.create_task(server.serve(endpoint, ready.set))
     try:
         await until(lambda: ready.is_set() or (task.done() and task.result()))

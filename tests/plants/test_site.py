@@ -147,3 +147,12 @@ def test_a_swap_carries_the_states_of_a_nonlinear_plant_over():
     assert plant.truth()["reading"] == pytest.approx(4)
     plant.advance(50)
     assert plant.truth()["reading"] == pytest.approx(1)
+
+
+def test_an_analyser_holds_each_result_and_shows_it_late():
+    plant, seen = site(analysers={"d": (0.3, 0.2)}), []
+    plant.change("d", 100, ramp=10)
+    for _ in range(10):
+        seen.append(plant.read()["d"].value)
+        plant.advance(0.1)
+    assert seen == pytest.approx([0, 0, 0, 0, 0, 3, 3, 3, 6, 6])

@@ -1,4 +1,4 @@
-"""What moves a site's time on: the wall clock, or the controller itself."""
+"""What moves a site's time on: the wall clock, the controller, or both."""
 
 import asyncio
 import math
@@ -12,57 +12,67 @@ LONGEST_TICK = 1.0  # seconds, so that a slow plant still looks alive to a clien
 
 
 class Clock:
-    """Runs at `speed` times real time or, without one, in lockstep.
+    """Runs at `speed` times real time, which may be infinite in lockstep.
 
-    Before sample k (from 0) is offered, `events(k)` runs. `trigger` then becomes k + 1, and the controller
-    answers by setting `done` to the same number.
+    Before sample k (from 0) is offered, `events(k)` runs. `trigger` then becomes k + 1. In lockstep the
+    plant waits until the controller has set `done` to the same number.
     """
 
     def __init__(
         self,
         site: Site,
         sample_time: float,
-        speed: float | None,
+        speed: float,
+        *,
+        lockstep: bool = False,
         events: Callable[[int], None] = lambda _: None,
         pause_at: int = -1,
     ) -> None:
-        self._site, self._sample_time, self._speed, self._events = site, sample_time, speed, events
+        self._site, self._sample_time, self._lockstep, self._events = site, sample_time, lockstep, events
+        self._seconds = sample_time * SECONDS[site.time_unit] / speed
         self.trigger = 0
         self.done = 0
-        self.pause_at = pause_at  # the sample that is held back; -1 for none
+        self.pause_at = pause_at  # time stops once this many samples have passed; -1 for never
         self._written = asyncio.Event()
+        self._due = 0.0
+        self._passed = 0  # whole samples
+
+    @property
+    def paused(self) -> bool:
+        return self._passed == self.pause_at
 
     def wake(self) -> None:
         """`done` or `pause_at` may have changed."""
         self._written.set()
 
     async def run(self, publish: Callable[[], Awaitable[None]]) -> None:
-        due = time.monotonic()
+        self._due = time.monotonic()
         while True:
-            if self.trigger == self.pause_at:
-                await self._until(lambda: self.trigger != self.pause_at)
-                due = time.monotonic()
+            if self.paused:
+                await publish()
+                await self._until(lambda: not self.paused)
+                self._due = time.monotonic()
             self._events(self.trigger)
             self.trigger += 1
-            if self._speed is None:
-                await publish()
-                await self._until(lambda: self.done == self.trigger)
-                self._site.advance(self._sample_time)
-            else:
-                due = await self._pass_sample(due, self._speed, publish)
-            if self.trigger == self.pause_at:
-                await publish()
+            await (self._follow_controller if self._lockstep else self._follow_time)(publish)
+            self._passed += 1
 
-    async def _pass_sample(self, due: float, speed: float, publish: Callable[[], Awaitable[None]]) -> float:
+    async def _follow_controller(self, publish: Callable[[], Awaitable[None]]) -> None:
+        due = time.monotonic() + self._seconds
+        await publish()
+        await self._until(lambda: self.done == self.trigger)
+        if (wait := due - time.monotonic()) > 0:
+            await asyncio.sleep(wait)
+        self._site.advance(self._sample_time)
+
+    async def _follow_time(self, publish: Callable[[], Awaitable[None]]) -> None:
         """A process does not wait for a stalled server, so missed ticks are made up."""
-        seconds = self._sample_time * SECONDS[self._site.time_unit] / speed
-        ticks = math.ceil(seconds / LONGEST_TICK)
+        ticks = math.ceil(self._seconds / LONGEST_TICK)
         for _ in range(ticks):
             await publish()
-            due += seconds / ticks
-            await asyncio.sleep(due - time.monotonic())
+            self._due += self._seconds / ticks
+            await asyncio.sleep(self._due - time.monotonic())
             self._site.advance(self._sample_time / ticks)
-        return due
 
     async def _until(self, condition: Callable[[], bool]) -> None:
         while not condition():

@@ -15,6 +15,7 @@ def panel_points(
     yield Point("time", _node("time"), Type.Double, lambda _: site.time)
     yield Point("cycle", _node("cycle"), Type.Int32, lambda _: clock.trigger)
     yield attribute("pause_at", _node("pause_at"), Type.Int32, clock)
+    yield Point("paused", _node("paused"), Type.Boolean, lambda _: clock.paused)
     yield attribute("permit", _node("permit"), Type.Boolean, site)
     yield Point("quirks", _node("quirks"), Type.String, lambda _: quirks(), set_quirks)
     yield Point(

@@ -1,7 +1,6 @@
 """Who may connect to the simulated DCS."""
 
 import hmac
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -14,21 +13,24 @@ from cryptography.hazmat.primitives.serialization import Encoding
 
 @dataclass(frozen=True)
 class Security:
-    """Basic256Sha256 for trusted clients only, who log in with a password or with a trusted certificate."""
+    """Signed or encrypted channels for one client, which logs in if a password or a user certificate is given.
+
+    The client's certificates, DER or PEM, are read at each login: they need not exist before it starts.
+    """
 
     certificate: Path
     private_key: Path
-    trusted: Path  # a folder of certificates, DER or PEM, read at each login
-    passwords: Mapping[str, str] = field(default_factory=dict, repr=False)
+    client_certificate: Path
+    login: tuple[str, str] | None = field(default=None, repr=False)  # user name and password
+    user_certificate: Path | None = None
 
-    def trusts(self, der: bytes | None) -> bool:
-        return any(der == _der(path) for path in self.trusted.glob("*")) if der else False
+    def trusts(self, channel_certificate: bytes | None) -> bool:
+        return _same(channel_certificate, self.client_certificate)
 
     def admits(self, username: str | None, password: str | None, certificate: bytes | None) -> bool:
-        if username is None:
-            return self.trusts(certificate)
-        expected = self.passwords.get(username)
-        return expected is not None and hmac.compare_digest(expected.encode(), (password or "").encode())
+        if self.login:
+            return username == self.login[0] and hmac.compare_digest(self.login[1].encode(), (password or "").encode())
+        return self.user_certificate is None or _same(certificate, self.user_certificate)
 
     async def install(self, server: Any) -> None:
         await server.load_certificate(self.certificate)
@@ -36,9 +38,10 @@ class Security:
         names = server.iserver.certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName)
         await server.set_application_uri(names.value.get_values_for_type(x509.UniformResourceIdentifier)[0])
         server.set_security_policy(
-            [ua.SecurityPolicyType.Basic256Sha256_SignAndEncrypt, ua.SecurityPolicyType.Basic256Sha256_Sign]
+            [policy for policy in ua.SecurityPolicyType if policy.name.startswith(("Basic256Sha256", "Aes"))]
         )
-        server.set_identity_tokens([ua.UserNameIdentityToken, ua.X509IdentityToken])
+        token = ua.X509IdentityToken if self.user_certificate else ua.AnonymousIdentityToken
+        server.set_identity_tokens([ua.UserNameIdentityToken if self.login else token])
 
 
 @dataclass(frozen=True)
@@ -53,10 +56,10 @@ class Logins:
         return User(UserRole.User, username)
 
 
-def _der(path: Path) -> bytes | None:
+def _same(der: bytes | None, path: Path) -> bool:
     try:
         data = path.read_bytes()
         load = x509.load_pem_x509_certificate if b"-----BEGIN" in data else x509.load_der_x509_certificate
-        return load(data).public_bytes(Encoding.DER)
+        return der == load(data).public_bytes(Encoding.DER)
     except (OSError, ValueError):
-        return None
+        return False

@@ -1,0 +1,130 @@
+"""Builds the simulated DCS for a controller's folder, and runs it."""
+
+import asyncio
+import gc
+import json
+import logging
+import math
+import signal
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import nullcontext, suppress
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from forerun.config import Config
+from forerun.config.controller_file import ControllerFile
+from forerun.config.dcs import DcsConfig
+from forerun.config.operator import OPC_TCP, host_and_port, is_loopback
+from forerun.errors import InputError
+from forerun.simulation import Script, build_site, default_scenario, load_scenario, scenario_warnings
+from forerun_plants.dcs import Clock, DcsServer, LoopTags, Security, Tags
+from forerun_plants.process import PlantError
+
+WATCHDOG_SAMPLES = 5
+WATCHDOG_SECONDS = 3.0  # at least, or a fast plant would shed its loops whenever the computer is busy
+
+
+@dataclass(frozen=True)
+class Rehearsal:
+    """The options of `forerun plant`."""
+
+    scenario: str | None
+    speed: float | None
+    lockstep: bool
+    pause_at: int | None
+    quirks: Sequence[str]
+    journal: Path | None
+    allow_remote: bool
+
+    def serve(self, config: Config) -> None:
+        """Until Ctrl-C or SIGTERM."""
+        dcs = config.settings.dcs
+        if dcs is None:
+            raise InputError(
+                f"{config.folder / 'controller.toml'}: dcs is missing, so there is nothing to serve. "
+                "Add [dcs] and the variables' tags, or use forerun demo, which invents them."
+            )
+        if problems := list(self._problems(dcs)):
+            raise InputError(*problems)
+        logging.getLogger("asyncua").setLevel(logging.CRITICAL)  # it logs each refusal, which is our purpose
+        signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        try:
+            with suppress(KeyboardInterrupt):
+                self._run(config, dcs)
+        except PlantError as error:
+            raise InputError(str(error)) from None
+
+    def _problems(self, dcs: DcsConfig) -> Iterator[str]:
+        if self.speed is not None:
+            yield from speed_problems(self.speed)
+        if self.lockstep and not (dcs.trigger and dcs.done):
+            yield "--lockstep needs the tags dcs.trigger and dcs.done. Add them to [dcs], or give them with --set."
+        try:
+            if not (self.allow_remote or is_loopback(host_and_port(dcs.endpoint)[0])):
+                yield (
+                    f"dcs.endpoint ({dcs.endpoint}) is not on loopback. Give the plant and the controller "
+                    f"--set dcs.endpoint={OPC_TCP}127.0.0.1:4841, or add --allow-remote."
+                )
+        except ValueError:
+            yield f"dcs.endpoint is {dcs.endpoint!r}. Write it as {OPC_TCP}HOST:PORT."
+
+    def _run(self, config: Config, dcs: DcsConfig) -> None:
+        settings = config.settings
+        scenario = load_scenario(config, self.scenario or default_scenario(config))
+        for warning in scenario_warnings(config, scenario):
+            print(warning, file=sys.stderr)
+        speed = self.speed or (math.inf if self.lockstep else 1.0)
+        site = build_site(config, scenario)
+        samples = max(WATCHDOG_SAMPLES, 0 if self.lockstep else WATCHDOG_SECONDS * speed / settings.sample_seconds)
+        site.watchdog.timeout = (samples + 0.5) * settings.sample_time
+        clock = Clock(
+            site,
+            settings.sample_time,
+            speed,
+            lockstep=self.lockstep,
+            events=partial(_play, Script(config, scenario, site)),
+            pause_at=-1 if self.pause_at is None else self.pause_at,
+        )
+        security = _security(config, dcs)
+        with self.journal.open("a", encoding="utf-8") if self.journal else nullcontext() as journal:
+            server = DcsServer(
+                site, _tags(settings, dcs), clock, quirks=self.quirks, security=security, journal=journal
+            )
+            asyncio.run(server.serve(dcs.endpoint, partial(_announce, dcs.endpoint, security)))
+
+
+def speed_problems(speed: float) -> Iterator[str]:
+    if not 0 < speed < math.inf:
+        yield f"--speed is {speed:g}. Make it a number above 0, such as 60 for a minute each second."
+
+
+def _play(script: Script, cycle: int) -> None:
+    """A DCS cannot make the operators' entries. It prints them, for whoever plays the operator."""
+    script.upset(cycle)
+    for entries in script.entries(cycle):
+        print(json.dumps({"format": 1, "cycle": cycle + 1, "set": entries}), flush=True)
+
+
+def _announce(endpoint: str, security: Security | None) -> None:
+    gc.freeze()  # or each full collection of the address space stalls replies for 0.3 s
+    print(f"The simulated DCS is listening on {endpoint}", file=sys.stderr)
+    if security:
+        print(f"To trust it, give the controller --set dcs.server_certificate={security.certificate}", file=sys.stderr)
+
+
+def _tags(settings: ControllerFile, dcs: DcsConfig) -> Tags:
+    loops = {
+        name: LoopTags(tags.setpoint, tags.mode, tags.remote, tags.windup)
+        for name, mv in settings.mv.items()
+        if (tags := mv.tags)
+    }
+    values = {name: cv.tags.value for name, cv in settings.cv.items() if cv.tags}
+    values |= {name: dv.tags.value for name, dv in settings.dv.items() if dv.tags}
+    return Tags(loops, values, dcs.heartbeat, dcs.permit, dcs.trigger, dcs.done)
+
+
+def _security(config: Config, dcs: DcsConfig) -> Security | None:
+    return None
