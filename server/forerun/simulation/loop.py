@@ -9,6 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from forerun.config import Config
+from forerun.control.controller import Controller
 from forerun.control.settings import Settings
 from forerun.control.snapshot import Snapshot
 from forerun.errors import InputError
@@ -57,8 +58,6 @@ def simulate(
     `controller` replaces the one that the config describes, and `plant` the plant that the scenario starts with.
     `progress` is told after each cycle how many are done, and of how many.
     """
-    from forerun.control.controller import Controller
-
     controller = controller or Controller(config.settings, config.model)
     if plant is not None:
         config = replace(config, model=plant.converted(config.settings.time_unit))

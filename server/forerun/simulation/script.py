@@ -34,6 +34,7 @@ def build_site(config: Config, scenario: Scenario, process: Process | None = Non
         initial=scenario.initial,
         clamps={name: (low, high) for name, (low, high) in scenario.clamps.items()},
         noise=scenario.noise,
+        analysers={name: (sampling.every, sampling.delay) for name, sampling in scenario.analyser.items()},
         seed=scenario.seed,
     )
 
