@@ -1,1 +1,1 @@
-"""Models from plant data."""
+"""Models from plant data, and from other controllers' model files."""

@@ -1,0 +1,138 @@
+"""forerun identify"""
+
+from __future__ import annotations
+
+import json
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+from forerun.cli.options import AsJson, print_json
+from forerun.errors import InputError
+
+if TYPE_CHECKING:
+    from forerun.identification.data import Samples
+    from forerun.identification.request import Request
+    from forerun.identification.results import Identification
+
+
+def _option(metavar: str, text: str, *flag: str) -> Any:
+    return typer.Option(*flag, metavar=metavar, help=text, show_default=False)
+
+
+def command(
+    data: Annotated[
+        Path, typer.Argument(metavar="DATA", help="A CSV, TSV, .xlsx or .clc file, or a controller's state folder.")
+    ],
+    inputs: Annotated[str | None, _option("A,B", "The inputs' columns or tags. NAME=COLUMN renames one.")] = None,
+    outputs: Annotated[str | None, _option("C,D", "The outputs, likewise. A state folder needs neither.")] = None,
+    out: Annotated[Path, _option("FILE", "The model file to write. Default: model.toml.")] = Path("model.toml"),
+    report: Annotated[Path | None, _option("FILE", "The HTML report. Default: beside the model file.")] = None,
+    slices: Annotated[list[str] | None, _option("START..END", "Fit only these times. Repeatable.", "--slice")] = None,
+    exclude: Annotated[list[str] | None, _option("START..END", "Leave these times out. Repeatable.")] = None,
+    integrating: Annotated[str, _option("C,D", "Outputs that ramp, such as levels.")] = "",
+    transform: Annotated[
+        list[str] | None, _option("NAME=KIND", "log, logit, logit:LOW,HIGH or piecewise:X,Y:X,Y. Repeatable.")
+    ] = None,
+    known: Annotated[list[str] | None, _option("OUT.IN=SIGN", "A gain known to be +, - or 0. Repeatable.")] = None,
+    form: Annotated[
+        Literal["auto", "lags", "steps"], typer.Option(help="Write transfer functions, step tables or the better.")
+    ] = "auto",
+    settling_time: Annotated[float | None, _option("TIME", "The length of step tables and the longest delay.")] = None,
+    sample_time: Annotated[float | None, _option("TIME", "For data without times, or to thin dense data.")] = None,
+    time_unit: Annotated[
+        Literal["s", "min", "h"] | None, typer.Option(help="Of the model and the options. Default: the data's, or min.")
+    ] = None,
+    time: Annotated[str | None, _option("COLUMN", "The column of times, if it is not found.", "--time")] = None,
+    date_order: Annotated[Literal["dmy", "mdy"] | None, typer.Option(help="How to read 01/02/2026.")] = None,
+    decimal: Annotated[Literal["point", "comma"] | None, typer.Option(help="The decimal mark, for 1,234.")] = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace files that exist.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Fit a model to plant data. Writes a model file, its uncertainty set and a report."""
+    from forerun.cli.plant_data import read_plant_data
+    from forerun.config import write_model
+    from forerun.identification.data import ReadOptions
+    from forerun.identification.request import Request, parse_known, parse_stretches, parse_transforms
+    from forerun.identification.uncertainty import EDGES
+    from forerun.reports.identification import identification_page
+
+    for option, value in (("--sample-time", sample_time), ("--settling-time", settling_time)):
+        if value is not None and not 0 < value < math.inf:
+            raise InputError(f"{option} is {value:g}. Give a time above 0.")
+    if not out.name or out.is_dir():
+        raise InputError(f"--out {out} is a folder. Name a file, such as {out / 'model.toml'}.")
+    report = report or out.with_suffix(".html")
+    plants = [out.with_stem(f"{out.stem}-{number}") for number in range(1, len(EDGES) + 1)]
+    _refuse_to_replace([out, report, *plants], data, force)
+
+    options = ReadOptions(time, time_unit, sample_time, date_order, decimal)
+    samples, input_names, output_names = read_plant_data(data, inputs, outputs, options, whole=bool(slices))
+    request = Request(
+        input_names,
+        output_names,
+        parse_stretches(slices or [], "--slice", samples),
+        parse_stretches(exclude or [], "--exclude", samples),
+        integrating.replace(",", " ").split(),
+        parse_transforms(transform or []),
+        parse_known(known or []),
+        form,
+        settling_time,
+    )
+    found = _with_progress(samples, request)
+
+    identification_page(found, data.name).write(report)
+    if usable := bool(found.model.responses):
+        out.parent.mkdir(parents=True, exist_ok=True)
+        write_model(found.model, out, f"Identified from {data.name}. The evidence is in {report.name}.")
+    if as_json:
+        files = {"model": out if usable else None, "plants": plants if usable else [], "report": report}
+        print_json({"ok": usable, **files, **found.summary()})
+    else:
+        _show(found)
+        print(f"\nWrote {out} and {report}." if usable else f"\nNo response was found, so only {report} was written.")
+        if usable:
+            print("To tune robustly, put the uncertainty set in the goals file, with paths relative to that file:")
+            print(f"plants = {json.dumps([plant.as_posix() for plant in plants], ensure_ascii=False)}")
+    raise typer.Exit(0 if usable else 1)
+
+
+def _refuse_to_replace(files: list[Path], data: Path, force: bool) -> None:
+    if len({path.resolve() for path in [*files, data]}) <= len(files):
+        raise InputError("The data, the model file and the report must be different files. Change --out or --report.")
+    if not force and (present := [str(path) for path in files if path.exists()]):
+        raise InputError(f"This would replace {', '.join(present)}. Give --force, or choose another --out.")
+
+
+def _with_progress(samples: Samples, request: Request) -> Identification:
+    from rich.console import Console
+    from rich.progress import Progress
+
+    from forerun.identification.identify import identify
+
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
+        task = progress.add_task(f"Fitting {len(request.outputs)} outputs", total=len(request.outputs))
+        return identify(samples, request, lambda: progress.advance(task))
+
+
+def _show(found: Identification) -> None:
+    from rich.console import Console
+    from rich.table import Table
+
+    samples = found.samples
+    print(f"{len(samples.time)} samples, {samples.period:g} {samples.time_unit} apart.")
+    for note in found.notes:
+        print(f"  {note}")
+    console = Console(markup=False, highlight=False, emoji=False, width=max(Console().width, 120))
+    for name, result in found.outputs.items():
+        print(f"\n{name}: free-run fit {result.held_out_fit:.1f} % on held-out data, {result.fit:.1f} % on all")
+        table = Table("  input", "grade", "gain", "+/- (95 %)", "lags", "delay", "form", box=None)
+        for input_, e in result.estimates.items():
+            times = (f"{e.lag:.3g}", f"{e.delay:.3g}") if e.response else ("", "")
+            table.add_row(f"  {input_}", e.grade, f"{e.gain:.4g}", f"{e.gain_error:.2g}", *times, e.form)
+        console.print(table)
+    if found.warnings:
+        print("", *(f"Warning: {warning}" for warning in found.warnings), sep="\n")

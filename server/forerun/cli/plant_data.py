@@ -1,0 +1,64 @@
+"""Gives identification its samples, from a file or from a controller's record."""
+
+from pathlib import Path
+
+import numpy as np
+
+from forerun import history
+from forerun.control.decision import Mode
+from forerun.errors import InputError, suggest
+from forerun.history.samples import Samples as Recorded
+from forerun.history.samples import samples as recorded_samples
+from forerun.identification.data import Clock, ReadOptions, Samples, Series, on_grid, read_samples
+from forerun.identification.data.headings import named_columns
+
+_LEAST_GAP = 10  # samples between two slices of a record, so that neither is taken to continue the other
+
+
+def read_plant_data(
+    path: Path, inputs: str | None, outputs: str | None, options: ReadOptions, whole: bool
+) -> tuple[Samples, list[str], list[str]]:
+    """The samples, and the names of the inputs and outputs. Of a record, only the step test unless `whole`."""
+    ins = named_columns(inputs, "--inputs") if inputs is not None else None
+    outs = named_columns(outputs, "--outputs") if outputs is not None else None
+    if not path.is_dir() and path.suffix != Path(history.FILE_NAME).suffix:
+        if not (ins and outs):
+            raise InputError(f"{path}: say which columns to use, as in --inputs reflux,steam --outputs xd,xb.")
+        return read_samples(path, ins, outs, options), list(ins), list(outs)
+
+    recorded = recorded_samples(history.Record(path))
+    settings = recorded.settings
+    ins = ins or {name: name for name in (*settings.mv, *settings.dv)}
+    outs = outs or {name: name for name in settings.cv}
+    if unknown := [name for name in (ins | outs).values() if name not in recorded.values]:
+        raise InputError(*(f"{path}: the record has no {name}. {suggest(name, recorded.values)}" for name in unknown))
+    if len(recorded.time) < 2:
+        raise InputError(f"{path}: the record holds no readings yet. Run a step test first.")
+    return _from_record(recorded, ins, outs, options, whole), list(ins), list(outs)
+
+
+def _from_record(
+    recorded: Recorded, inputs: dict[str, str], outputs: dict[str, str], options: ReadOptions, whole: bool
+) -> Samples:
+    settings, period = recorded.settings, recorded.settings.sample_seconds
+    # Under --speed the wall clock says nothing of the plant's time, so the samples are counted instead.
+    wall = np.round((recorded.time - recorded.time[0]) / period)
+    ticks, end = np.zeros(len(wall)), -_LEAST_GAP
+    for rows in recorded.slices:
+        ticks[rows] = max(wall[rows.start], end + _LEAST_GAP) + np.arange(rows.stop - rows.start)
+        end = ticks[rows][-1]
+    clock = Clock.local(recorded.time[0]) if np.abs(ticks - wall).max() <= 0.05 * len(wall) else None
+
+    kept, notes = np.ones(len(ticks), bool), []
+    if not whole and (tested := np.flatnonzero(recorded.mode == Mode.TEST)).size:
+        # A little of the calm before the first move gives the starting level.
+        kept = (ticks >= ticks[tested[0]] - 30) & (ticks <= ticks[tested[-1]]) & (recorded.mode != Mode.CONTROL)
+        notes.append(f"Used the step test: {kept.sum()} of the record's {len(kept)} cycles. --slice chooses others.")
+    elif (recorded.mode == Mode.CONTROL).any():
+        notes.append("The record includes cycles under control, whose feedback can bias a model. Prefer a step test.")
+    units = {name: variable.unit for _, name, variable in settings.variables()}
+    series = {
+        name: Series(ticks[kept] * period, recorded.values[key][kept], units[key])
+        for name, key in (inputs | outputs).items()
+    }
+    return on_grid(series, inputs, options.time_unit or settings.time_unit, options.sample_time, clock, notes)

@@ -1,0 +1,51 @@
+"""Matching the names a user gives with the headings of a file."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+
+from forerun.errors import InputError
+
+_UNIT = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]$")
+_OWN_KEY = re.compile(r"^(?:mv|cv|dv|plant)\.([\w-]+)\.value$")
+
+
+def unit_of(heading: str) -> str:
+    """As in `Flow (t/h)`."""
+    return match[1].strip() if (match := _UNIT.search(heading)) else ""
+
+
+def variable_name(heading: str) -> str:
+    """`FIC101.SP (t/h)` gives FIC101_SP, and Forerun's own `mv.reflux.value` gives reflux."""
+    bare = _OWN_KEY.sub(r"\1", _UNIT.sub("", heading))
+    letters = "".join(c for c in unicodedata.normalize("NFKD", bare) if not unicodedata.combining(c))
+    return re.sub(r"[^\w-]+", "_", letters).strip("_")
+
+
+def loosely(heading: str) -> str:
+    return re.sub(r"[-_]+", "_", variable_name(heading)).casefold()
+
+
+def matches(wanted: str, headings: Sequence[str]) -> list[int]:
+    """The headings that equal the name, or else those that differ only in unit, punctuation or case."""
+    forms: tuple[Callable[[str], str], ...] = (str, variable_name, loosely)
+    for form in forms:
+        if (key := form(wanted)) and (found := [k for k, text in enumerate(headings) if form(text) == key]):
+            return found
+    return []
+
+
+def named_columns(lists: str, option: str) -> dict[str, str]:
+    """`reflux=FIC101.SP,steam` as the heading for each variable."""
+    columns: dict[str, str] = {}
+    for item in filter(None, map(str.strip, re.split(r",(?![^(\[]*[)\]])", lists))):
+        given, _, heading = (part.strip() for part in item.rpartition("="))
+        name = given or variable_name(heading)
+        if not re.fullmatch(r"[A-Za-z0-9_-]+", name):
+            raise InputError(f"{option}: {item} needs a name of letters, digits, _ and -. Write NAME={heading}.")
+        if name in columns:
+            raise InputError(f"{option} gives {name} twice. Remove one, or rename it with NAME={heading}.")
+        columns[name] = heading
+    if not columns:
+        raise InputError(f"{option} names no column. Give one or more, with commas between them.")
+    return columns

@@ -1,0 +1,81 @@
+"""Cells as numbers, whatever the decimal mark, and quality cells as good or bad."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from forerun.arrays import Array, Mask
+from forerun.errors import InputError
+from forerun.identification.data.cells import Cells
+
+_TIDY = str.maketrans({"\u2212": "-", **dict.fromkeys(" '%\u00a0\u202f\u2009\u2019")})
+_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_WITH_POINT = re.compile(r"[-+]?(\d{1,3}(,\d{2,3})*,\d{3}|\d*)(\.\d*)?([eE][-+]?\d+)?")
+_SWAP_MARKS = str.maketrans(".,", ",.")
+_BAD_WORD = re.compile(
+    r"[bmuq]$|bad|uncertain|questionable|missed|missing|fail|invalid|error|suspect|stale|frozen|no ?data|.*timeout"
+)
+
+
+def is_number(cell: str) -> bool:
+    return not (math.isnan(_number(cell, ".")) and math.isnan(_number(cell, ",")))
+
+
+def decimal_mark(columns: Iterable[Cells]) -> str:
+    """The mark that the cells which can be read only one way agree on."""
+    votes: Counter[str] = Counter()
+    doubtful = ""
+    for column in columns:
+        for cell in column[:: max(1, len(column) // 1000)]:
+            text = cell.translate(_TIDY)
+            if _EITHER.fullmatch(text):
+                doubtful = text if "," in text else doubtful
+            elif ("." in text or "," in text) and is_number(text):
+                votes["." if _WITH_POINT.fullmatch(text) else ","] += 1
+    if doubtful and not votes:
+        raise InputError(
+            f"the comma in {doubtful} may mark decimals or thousands. Give --decimal comma or --decimal point."
+        )
+    return "," if votes[","] > votes["."] else "."
+
+
+def numbers(cells: Cells, mark: str) -> Array:
+    """NaN where a cell holds no finite number."""
+    values = np.array(pd.to_numeric(cells, errors="coerce"), float) if mark == "." else np.full(len(cells), np.nan)
+    rest = np.isnan(values)
+    codes, distinct = pd.factorize(cells[rest])
+    values[rest] = np.array([_number(cell, mark) for cell in distinct], float)[codes]
+    return np.where(np.isfinite(values), values, np.nan)
+
+
+def _number(cell: str, mark: str) -> float:
+    text = cell.translate(_TIDY)
+    swapped = text.translate(_SWAP_MARKS)
+    for spelling in (text, swapped) if mark == "." else (swapped, text):
+        if _WITH_POINT.fullmatch(spelling):
+            try:
+                return float(spelling.replace(",", ""))
+            except ValueError:
+                break
+    return math.nan
+
+
+def marked_bad(quality: Cells) -> Mask:
+    """Words, DMCplus letters, OPC codes or flags. Among flags the usual one is taken to mean good."""
+    codes, distinct = pd.factorize(quality)
+    words = np.array([word.casefold() for word in distinct], object)
+    bad = np.array([bool(_BAD_WORD.match(word)) for word in words], bool)
+    value = numbers(words, ".")
+    value[words == "true"], value[words == "false"] = 1, 0
+    flag = ~np.isnan(value)
+    if (classic := (value >= 192) & (value < 256)).any():
+        bad |= flag & ~classic
+    elif (value >= 2**30).any():  # The top two bits of an OPC UA status code.
+        bad |= value >= 2**30
+    elif flag.any():
+        bad |= flag & (value != value[np.argmax(np.bincount(codes) * flag)])
+    return np.asarray(bad[codes])

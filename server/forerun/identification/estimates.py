@@ -1,0 +1,106 @@
+"""From a fit in samples and scaled signals to graded responses in the user's units."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from forerun.arrays import Array, Indices
+from forerun.identification.results import GRADES, Curve, Estimate
+from forerun.identification.shapes import DELAY, GAIN, LOG_LAG, Shape
+from forerun.identification.steps import Table
+from forerun.model import Lags, Polynomials, Response, StepTable
+
+Z95 = 1.96
+_MOST_COEFFICIENTS = 400
+
+
+@dataclass(frozen=True)
+class Units:
+    """One sample in the time unit, and a scaled gain of 1 in engineering units."""
+
+    period: float
+    size: float
+    integrating: bool
+
+    @property
+    def gain(self) -> float:
+        return self.size / self.period if self.integrating else self.size
+
+    def curve(self, times: Indices, step: Array, deviation: Array) -> Curve:
+        return Curve(times.astype(float) * self.period, step * self.size, Z95 * deviation * self.size)
+
+
+def table_times(horizon: int) -> Indices:
+    """From 0 to two intervals past the horizon, so that a table ends on its final value or slope."""
+    stride = math.ceil(horizon / _MOST_COEFFICIENTS)
+    return np.arange(0, horizon + 2 * stride, stride)
+
+
+def of_shape(shape: Shape, covariance: Array, table: Table, times: Indices, units: Units) -> Estimate:
+    slopes = shape.step_sensitivities(times.astype(float))
+    deviation = np.sqrt(np.maximum(np.einsum("pt,pt->t", covariance @ slopes, slopes), 0))
+    curve = units.curve(times, shape.step(times.astype(float)), deviation)
+    errors = Z95 * np.sqrt(np.diag(covariance))
+    gain_error = float(errors[GAIN] * units.gain)
+    form = ("ramp" if shape.integrating else "second order" if shape.ratio else "first order") + (
+        " with lead" if shape.lead else " with lag" if shape.integrating and shape.lag else ""
+    )
+    response = _response(shape, units)
+    return Estimate(
+        response,
+        form,
+        _grade(curve, np.abs(curve.step).max()),
+        curve,
+        units.curve(times, *table.step(times)),
+        gain_error,
+        shape.lag * units.period,
+        float(errors[LOG_LAG]) if shape.lag else 0.0,
+        response.delay,
+        float(errors[DELAY] * units.period),
+    )
+
+
+def as_table(estimate: Estimate, table: Table, times: Indices, units: Units) -> Estimate:
+    """With the free-form response in place of the low-order one, which still gives the lag and delay."""
+    curve = units.curve(times, *table.step(times))
+    # A ramp's slope is read from its last two coefficients, so they keep more digits.
+    step = _rounded(*curve.step[1:], digits=9 if units.integrating else 5)
+    return replace(
+        estimate,
+        response=StepTable(step, _rounded(curve.time[1], digits=10)[0], integrating=units.integrating),
+        form="step table",
+        grade=_grade(curve, np.abs(curve.step).max()),
+        curve=curve,
+        free_form=curve,
+        gain_error=Z95 * table.gain_deviation * units.gain,
+    )
+
+
+def of_nothing(table: Table, times: Indices, units: Units, strongest: float) -> Estimate:
+    """Graded by how much could be hiding there, beside the `strongest` scaled response of the same output."""
+    free_form = units.curve(times, *table.step(times))
+    curve = replace(free_form, step=np.zeros(len(times)))
+    grade = _grade(curve, strongest * units.size)
+    return Estimate(None, "zero", grade, curve, free_form, Z95 * table.gain_deviation * units.gain)
+
+
+def _grade(curve: Curve, size: float) -> str:
+    # The narrow peak of the band where a fast response begins says little, so the top twentieth is ignored.
+    width = max(np.quantile(curve.band, 0.95), curve.band[-1])
+    return next((grade for grade, limit in GRADES.items() if size and width <= limit * size), "D")
+
+
+def _response(shape: Shape, units: Units) -> Response:
+    gain, lag, lead = shape.gain * units.gain, shape.lag * units.period, shape.lead * units.gain * units.period
+    delay = _rounded(round(shape.delay, 2) * units.period)[0]
+    if shape.ratio > 0.25 or abs(lead) > 1e3 * abs(gain) * lag:
+        denominator = (lag, 1, 0) if shape.integrating else (shape.ratio * lag**2, lag, 1)
+        return Polynomials(_rounded(lead, gain) if lead else _rounded(gain), _rounded(*denominator), delay)
+    lags = sorted((-units.period / pole.real for pole in shape.poles), reverse=True)
+    leads = _rounded(lead / gain) if lead else ()
+    return Lags(_rounded(gain)[0], _rounded(*lags), leads, shape.integrating, delay)
+
+
+def _rounded(*values: float, digits: int = 5) -> tuple[float, ...]:
+    return tuple(float(f"{value:.{digits}g}") + 0.0 for value in values)

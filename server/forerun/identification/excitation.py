@@ -1,0 +1,52 @@
+"""Whether the inputs moved enough, and independently enough, to tell their effects apart."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from forerun.arrays import Array
+from forerun.identification.signals import Inputs
+
+# The share of an input's variance that the others explain.
+_TOGETHER = 0.9
+_INSEPARABLE = 0.99
+
+
+def moves(u: Array) -> float:
+    """The number of moves, in which small ones count for little."""
+    steps = np.diff(u) ** 2
+    return float(steps.sum() ** 2 / (steps**2).sum()) if steps.any() else 0.0
+
+
+def warnings(inputs: Inputs, names: Sequence[str]) -> Iterator[str]:
+    for j, name in enumerate(names):
+        u = inputs.u[j, inputs.usable]
+        if j not in inputs.moving:
+            yield f"{name} never moved, so its responses are unknown and were set to zero. Step it."
+        elif moves(u) < 2.2:
+            yield f"{name} hardly moved: once or twice. A disturbance at that time would pass for its effect."
+        elif np.diff(u).var() > 1.5 and inputs.scale[j] < 0.02 * abs(inputs.origin[j]):
+            yield f"{name} hardly moved: it shows only noise of about {inputs.scale[j]:.2g}. Step it."
+    groups = {frozenset(group) for share, group in _dependence(inputs) if share > _TOGETHER}
+    for group in sorted(sorted(group) for group in groups if not any(group < other for other in groups)):
+        yield (
+            f"{' and '.join(names[j] for j in group)} moved together, so their effects are hard to tell apart. "
+            "Move them at different times."
+        )
+
+
+def inseparable(inputs: Inputs) -> set[int]:
+    """The inputs whose effect might as well be another's."""
+    return {j for share, group in _dependence(inputs) if share > _INSEPARABLE for j in group}
+
+
+def _dependence(inputs: Inputs) -> Iterator[tuple[float, list[int]]]:
+    """For each input, the share of it that the others explain, and itself with those that do most of that."""
+    moving = inputs.moving
+    if len(moving) < 2:
+        return
+    inverse = np.linalg.inv(np.corrcoef(inputs.u[moving][:, inputs.usable]) + 1e-9 * np.eye(len(moving)))
+    for k, row in enumerate(inverse):
+        weights = np.abs(row / row[k])
+        least = 0.3 * np.delete(weights, k).max()
+        yield 1 - 1 / row[k], [j for j, weight in zip(moving, weights, strict=True) if weight >= min(least, 1)]

@@ -1,0 +1,122 @@
+"""Weighting a fit so that drift and level shifts do not bias it, and its confidence bands are honest.
+
+Each slice of the data is taken apart into cosines. The constant term, the slice's own level, is dropped. For
+white noise plus a random walk the other terms are exactly independent, and for other smooth spectra nearly so.
+Dividing each by the noise's size at its frequency therefore turns plain least squares into maximum likelihood,
+and the sum of squares into a chi-squared.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+from scipy import fft, linalg, optimize
+
+from forerun.arrays import Array, Indices
+
+# Of the output's spread. No plant is linear beyond this, so cleaner data earn no more trust.
+NOISE_FLOOR = 0.003
+_BANDS = 48
+
+
+class Slices:
+    """The rows of the data in which one output can be used, in unbroken runs."""
+
+    def __init__(self, runs: Sequence[Indices]) -> None:
+        self.runs = [part for run in runs for part in _quick_lengths(run)]
+        edges = np.cumsum([0, *(len(run) - 1 for run in self.runs)]).tolist()
+        self.terms = [slice(start, stop) for start, stop in pairwise(edges)]
+        self.frequency = np.concatenate([np.pi * np.arange(1, len(run)) / len(run) for run in self.runs])
+
+    def cosines(self, signals: Array) -> Array:
+        """(..., samples) to (..., terms)."""
+        parts = [fft.dct(signals[..., _view(run)], norm="ortho")[..., 1:] for run in self.runs]
+        return np.concatenate(parts, axis=-1)
+
+    def signal(self, terms: Array, samples: int) -> Array:
+        """The inverse of `cosines`, with zero in the rows that are not used."""
+        signal = np.zeros(samples)
+        for run, own in zip(self.runs, self.terms, strict=True):
+            signal[run] = fft.idct(np.r_[0, terms[own]], norm="ortho")
+        return signal
+
+
+@dataclass(frozen=True)
+class Weighting:
+    """`nuisance` gives, by slice, signals (count, rows) of which any multiple is as good as none."""
+
+    slices: Slices
+    spectrum: Array
+    nuisance: dict[int, Array] = field(default_factory=dict)
+
+    def __call__(self, signals: Array) -> Array:
+        """(..., samples) to (..., terms), in which the noise is white with a variance of 1."""
+        terms = self.slices.cosines(signals)
+        terms *= self._weights
+        for own, basis in self._bases:
+            terms[..., own] -= terms[..., own] @ basis @ basis.T
+        return terms
+
+    def transposed(self, terms: Array, samples: int) -> Array:
+        """The signal z for which z @ x equals terms @ self(x), for terms that this weighting gave."""
+        return self.slices.signal(terms * self._weights, samples)
+
+    def basis(self, index: int, signals: Array) -> Array:
+        """(terms, count): orthonormal, and spanning these signals of one slice once they are weighted."""
+        terms = fft.dct(signals, norm="ortho")[:, 1:] * self._weights[self.slices.terms[index]]
+        return np.asarray(linalg.orth(terms.T, rcond=1e-8))
+
+    def refitted(self, residual: Array, leverage: Array | float, ceiling: float) -> "Weighting":
+        """With the spectrum of a weighted residual. `leverage` is the share of each term that the fit took up."""
+        freedom = np.ones(len(residual)) - leverage
+        for own, basis in self._bases:
+            freedom[own] -= (basis**2).sum(axis=1)
+        power = residual**2 * self.spectrum
+        spectrum = _fit_spectrum(self.slices.frequency, power, np.maximum(freedom, 1e-3))
+        return Weighting(self.slices, np.clip(spectrum, NOISE_FLOOR**2, ceiling), self.nuisance)
+
+    @cached_property
+    def _weights(self) -> Array:
+        return 1 / np.sqrt(self.spectrum)
+
+    @cached_property
+    def _bases(self) -> list[tuple[slice, Array]]:
+        return [(self.slices.terms[k], self.basis(k, signals)) for k, signals in self.nuisance.items()]
+
+
+def _fit_spectrum(frequency: Array, power: Array, freedom: Array) -> Array:
+    """The likeliest mix of white noise, filtered noise, a random walk and a wandering trend."""
+    w2 = (2 * np.sin(frequency / 2)) ** 2
+    corners = 4.0 ** -np.arange(max(1, np.log(1 / (6 * frequency.min())) // np.log(4) + 1))
+    kinds = [np.ones_like(w2), 1 / w2, 1 / w2**2]
+    kinds += [1 / (w2 + corner**2) ** order for corner in corners for order in (1, 2)]
+
+    band = np.digitize(frequency, np.geomspace(frequency.min(), np.pi, _BANDS))
+    band = np.unique(band, return_inverse=True)[1]
+    count = np.bincount(band, freedom)
+    seen = np.bincount(band, power) / count + 1e-6 * NOISE_FLOOR**2
+    design = np.array([np.bincount(band, freedom * kind) / count for kind in kinds]).T
+
+    # A band's mean power scatters in proportion to its true value, so the weights follow the fit.
+    expected = np.convolve(np.pad(seen, 2, mode="edge"), np.ones(5) / 5, "valid")
+    for _ in range(8):
+        weight = np.sqrt(count) / expected
+        weighted = design * weight[:, None]
+        size = np.linalg.norm(weighted, axis=0)
+        mix = optimize.nnls(weighted / size, seen * weight, maxiter=1000)[0] / size
+        expected = np.sqrt(expected * (design @ mix))
+    return np.asarray(mix @ np.array(kinds))
+
+
+def _quick_lengths(run: Indices) -> list[Indices]:
+    """The transform of a length with a large prime factor is several times slower, so long runs are split."""
+    if len(run) < 4096 or fft.prev_fast_len(len(run), real=True) == len(run):
+        return [run]
+    cut = fft.prev_fast_len(len(run) - 16, real=True)
+    return [run[:cut], *_quick_lengths(run[cut:])]
+
+
+def _view(run: Indices) -> slice | Indices:
+    return slice(run[0], run[-1] + 1) if run[-1] - run[0] + 1 == len(run) else run

@@ -1,0 +1,190 @@
+"""Everything that is done for one output. Outputs share only their inputs, so each is fitted on its own."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy import signal
+
+from forerun.arrays import Array, Indices, Mask
+from forerun.identification import estimates, excitation
+from forerun.identification.data import Samples
+from forerun.identification.noise import Slices
+from forerun.identification.regression import Precision, Shapes, simulate
+from forerun.identification.request import Request
+from forerun.identification.results import Estimate, OutputResult
+from forerun.identification.search import Fit, Problem, search
+from forerun.identification.signals import Inputs, Output, without_upsets
+from forerun.identification.steps import StepRegression, Table, Tables
+
+_LONGEST_DELAY = 2000
+
+
+@dataclass
+class OutputFitter:
+    """`run` adds what the user should know to `notes` and `warnings`."""
+
+    samples: Samples
+    request: Request
+    inputs: Inputs
+    output: Output
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.scale = self.output.scale
+        self.y = (self.output.measured - np.mean(self.output.measured[self.output.good])) / self.scale
+        self.integrating = self.output.name in self.request.integrating
+
+    def run(self) -> OutputResult:
+        """Fits without the held-out rows and is judged on them, then goes on with all rows."""
+        held_out = _held_out(self.output.runs, len(self.y))
+        trial = self._first_fit(held_out)
+        problem = self._problem()
+        fit = search(problem, trial.shapes)
+
+        steps = self._step_regression(fit)
+        simulated = simulate(fit.shapes, self.inputs.u)
+        held_out_fit = self._free_run(simulate(trial.shapes, self.inputs.u), held_out)[0]
+        tables = steps.fit(fit.shapes)
+        chosen: dict[int, Table] = {}
+        if self.request.form == "steps" or (self.request.form == "auto" and _explain_more(tables, fit, problem)):
+            trial_tables = self._step_regression(trial).fit(trial.shapes).by_input
+            tables_fit = self._free_run(self._convolved(trial_tables), held_out)[0]
+            if self.request.form == "steps" or 100 - tables_fit < 0.8 * (100 - held_out_fit):
+                chosen, held_out_fit, simulated = tables.by_input, tables_fit, self._convolved(tables.by_input)
+
+        found = self._estimates(fit, steps.fit(problem.signs).by_input, chosen)
+        whole_fit, levelled = self._free_run(simulated, self.output.used)
+        self._review(fit, held_out_fit)
+        return OutputResult(
+            found,
+            self.output.measured,
+            self.output.measured + self.scale * (levelled - self.y),
+            held_out & self.output.used,
+            whole_fit,
+            held_out_fit,
+            len(self.output.runs),
+            self._level(found, simulated),
+        )
+
+    def _first_fit(self, held_out: Mask) -> Fit:
+        """Also settles whether the output integrates, and finds the upsets that only a model can reveal."""
+        problem = self._problem(held_out)
+        fit = search(problem)
+        if self._too_slow(fit.shapes) and sum(excitation.moves(self.inputs.u[j]) for j in fit.shapes) >= 8:
+            ramps = search(replace(problem, integrating=True))
+            if ramps.regression.cost(ramps.shapes) < ramps.regression.cost(fit.shapes) + problem.price:
+                self.integrating, fit = True, ramps
+                self.warnings.append(f"{self.output.name} never settles, so it was fitted as an integrator.")
+        residual = self.y - simulate(fit.shapes, self.inputs.u)
+        cleaned = without_upsets(self.output, residual, 0.15, self.samples, self.notes)
+        if cleaned is self.output:
+            return fit
+        self.output = cleaned
+        return search(self._problem(held_out), fit.shapes)
+
+    def _problem(self, held_out: Mask | None = None) -> Problem:
+        output = self.output
+        if held_out is not None:
+            output = replace(output, good=output.good & ~held_out, breaks=output.breaks | held_out)
+        known = {j: self.request.known.get((output.name, self.request.inputs[j])) for j in self.inputs.moving}
+        signs = {j: sign or 0 for j, sign in known.items() if sign != 0}
+        longest = min(len(self.y) // 4, self._settling_samples or _LONGEST_DELAY)
+        return Problem(self.inputs.u, self.y, Slices(output.runs or self.output.runs), signs, self.integrating, longest)
+
+    @property
+    def _settling_samples(self) -> int | None:
+        time = self.request.settling_time
+        return min(max(2, round(time / self.samples.period)), 2 * len(self.y)) if time else None
+
+    def _horizons(self, fit: Fit) -> dict[int, int]:
+        own = {j: min(int(1.3 * shape.settling_time), 2 * len(self.y)) for j, shape in fit.shapes.items()}
+        longest = max([20, *own.values()]) if own else max(20, min(len(self.y) // 10, 200))
+        return {j: self._settling_samples or max(own.get(j, longest), longest // 2) for j in fit.regression.signs}
+
+    def _step_regression(self, fit: Fit) -> StepRegression:
+        return StepRegression(fit.regression, fit.shapes, self._horizons(fit), self.integrating)
+
+    def _convolved(self, tables: dict[int, Table]) -> Array:
+        times = np.arange(len(self.y))
+        moves = np.diff(self.inputs.u, prepend=0)
+        parts = (signal.fftconvolve(moves[j], table.step(times)[0])[times] for j, table in tables.items())
+        return sum(parts, np.zeros(len(times)))
+
+    def _free_run(self, simulated: Array, rows: Mask) -> tuple[float, Array]:
+        """The fit in these rows, and the simulation moved to each slice's own level (and slope, if it integrates)."""
+        levelled = np.full(len(self.y), np.nan)
+        error = spread = 0.0
+        for whole in self.output.runs:
+            if len(run := whole[rows[whole]]) > 2:
+                miss = self.y[run] - simulated[run]
+                offset = np.polynomial.Polynomial.fit(run, miss, int(self.integrating))(run)
+                levelled[run] = simulated[run] + offset
+                error += np.sum((miss - offset) ** 2)
+                spread += np.var(self.y[run]) * len(run)
+        return 100 * (1 - float(np.sqrt(error / spread))) if spread > 1e-18 else np.nan, levelled
+
+    def _estimates(self, fit: Fit, free: dict[int, Table], chosen: dict[int, Table]) -> dict[str, Estimate]:
+        times = estimates.table_times(max(self._horizons(fit).values(), default=1))
+        precision = Precision(fit.regression, fit.shapes)
+        strongest = max((np.abs(shape.step(times.astype(float))).max() for shape in fit.shapes.values()), default=0)
+        confounded = excitation.inseparable(self.inputs)
+        found = {}
+        for j, table in free.items():
+            units = estimates.Units(self.samples.period, self.scale / self.inputs.scale[j], self.integrating)
+            if j in fit.shapes:
+                estimate = estimates.of_shape(fit.shapes[j], precision.covariance(j), table, times, units)
+                estimate = estimates.as_table(estimate, chosen[j], times, units) if chosen else estimate
+            else:
+                estimate = estimates.of_nothing(table, times, units, strongest)
+            found[self.request.inputs[j]] = replace(estimate, grade="D") if j in confounded else estimate
+        return found
+
+    def _level(self, found: dict[str, Estimate], simulated: Array) -> float:
+        used = self.output.used
+        if self.integrating:
+            return float(self.output.measured[used].mean())
+        gains = [found[name].gain if name in found else 0.0 for name in self.request.inputs]
+        away = self.inputs.scale * self.inputs.u[:, self.inputs.usable].mean(axis=1)
+        return float(np.mean((self.output.measured - self.scale * simulated)[used]) + away @ gains)
+
+    def _too_slow(self, shapes: Shapes) -> bool:
+        """Whether the response that matters most is far from settling within the data."""
+        if self.integrating or not shapes:
+            return False
+        main = max(shapes, key=lambda j: shapes[j].simulate(self.inputs.u[j]).var())
+        return shapes[main].lag > len(self.y) / 3
+
+    def _review(self, fit: Fit, held_out_fit: float) -> None:
+        name = self.output.name
+        if not fit.shapes:
+            self.warnings.append(f"No input has an effect on {name} that can be told from zero. Use larger steps.")
+        elif self._too_slow(fit.shapes):
+            self.warnings.append(
+                f"{name} is far from settling within the data, so its gains are extrapolated. "
+                f"Test for longer or, if it is a level, give --integrating {name}."
+            )
+        elif held_out_fit < 50:
+            self.warnings.append(
+                f"The model explains little of {name} on held-out data ({held_out_fit:.0f} %). "
+                "Look for a missing input, a disturbance or a stretch to exclude."
+            )
+        if fit.calm:
+            self.warnings.append(
+                f"The test is too short to tell a drift in {name} from a slow response. The moves explain it well, "
+                "so no drift was assumed; the bands still allow for one."
+            )
+
+
+def _explain_more(tables: Tables, fit: Fit, problem: Problem) -> bool:
+    """Whether free-form responses are worth their many parameters."""
+    extra = tables.freedom - sum(shape.size for shape in fit.shapes.values())
+    return fit.regression.cost(fit.shapes) - tables.cost > max(3 * extra, 0) + 3 * problem.price
+
+
+def _held_out(runs: list[Indices], samples: int) -> Mask:
+    """The last quarter of each third, so that inputs that were tested in turn are all both fitted and judged."""
+    held_out = np.zeros(samples, bool)
+    for third in np.array_split(np.concatenate(runs), 3):
+        held_out[third[len(third) * 3 // 4 :]] = True
+    return held_out

@@ -1,0 +1,152 @@
+"""Weighted least squares for the shapes of one output, once their orders are chosen."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, optimize
+
+from forerun.arrays import Array
+from forerun.identification.noise import Weighting
+from forerun.identification.shapes import Shape
+
+Shapes = dict[int, Shape]
+"""By the input's position. An input that is absent has no effect."""
+
+
+@dataclass(frozen=True)
+class Regression:
+    """`u` (inputs, samples) holds scaled deviations; `target` (terms,) is the weighted output to explain."""
+
+    u: Array
+    signs: dict[int, int]
+    weighting: Weighting
+    target: Array
+    oscillating: bool  # whether a response may
+
+    def explained(self, shapes: Shapes) -> Array:
+        return self.weighting(simulate(shapes, self.u))
+
+    def residual(self, shapes: Shapes) -> Array:
+        return self.target - self.explained(shapes)
+
+    def cost(self, shapes: Shapes) -> float:
+        residual = self.residual(shapes)
+        return float(residual @ residual)
+
+    def without(self, shapes: Shapes) -> "Regression":
+        """What is left to explain when these shapes are taken as they are."""
+        return replace(self, target=self.residual(shapes))
+
+    def jacobian(self, shapes: Shapes) -> Array:
+        """(parameters, terms)"""
+        blocks = [self.weighting(shape.sensitivities(self.u[j])) for j, shape in shapes.items()]
+        return np.concatenate(blocks) if blocks else np.empty((0, len(self.target)))
+
+    def best_scaled(self, j: int, candidates: Iterable[Shape]) -> tuple[float, Shape]:
+        """The cost and shape of the best candidate for one input, each given its best gain and lead."""
+        fits = []
+        for shape in candidates:
+            units = np.eye(len(shape.linear))
+            columns = self.weighting(np.array([shape.changed(shape.linear, e).simulate(self.u[j]) for e in units]))
+            values = np.asarray(np.linalg.lstsq(columns @ columns.T, columns @ self.target)[0], float)
+            if values[0] * self.signs[j] < 0:
+                values[:] = 0
+            miss = self.target - values @ columns
+            fits.append((float(miss @ miss), shape.changed(shape.linear, values)))
+        return min(fits, key=lambda fit: fit[0])
+
+    def solve(self, start: Shapes, tolerance: float = 0.05, steps: int = 40) -> tuple[float, Shapes]:
+        """The least cost near `start`, and its shapes. Stops when a step gains less than `tolerance`."""
+        if not start:
+            return self.cost(start), start
+        origin = np.concatenate([shape.parameters for shape in start.values()])
+        scale = np.concatenate([shape.scales() for shape in start.values()])
+        low, high = np.hstack(
+            [shape.bounds(self.signs[j], self.u.shape[1], self.oscillating) for j, shape in start.items()]
+        )
+        origin = np.clip(origin, low + 1e-3 * scale, high - 1e-3 * scale)
+        places = _places(start)
+        residual = self.target
+
+        # The solver starts from all ones, which sets its first trust region to about one scale.
+        def shapes_at(x: Array) -> Shapes:
+            values = np.clip(origin + (x - 1) * scale, low, high)
+            return {j: replace(start[j], parameters=tuple(values[places[j]].tolist())) for j in start}
+
+        # It sees residual and Jacobian rotated into a triangle, so its own work does not grow with the data.
+        def rotated_residual(x: Array) -> Array:
+            nonlocal residual
+            residual = self.residual(shapes_at(x))
+            return np.concatenate([[np.linalg.norm(residual)], np.zeros(len(x))])
+
+        def rotated_jacobian(x: Array) -> Array:
+            return -_triangle(residual, self.jacobian(shapes_at(x)))[:, 1:] * scale
+
+        found = optimize.least_squares(
+            rotated_residual,
+            np.ones(len(origin)),
+            rotated_jacobian,
+            bounds=(1 + (low - origin) / scale, 1 + (high - origin) / scale),
+            ftol=tolerance / len(self.target),
+            xtol=1e-6,
+            gtol=tolerance / 10,
+            max_nfev=steps,
+        )
+        return 2 * float(found.cost), shapes_at(found.x)
+
+
+class Precision:
+    """How well the data pin the parameters down, from the curvature of the cost at its minimum."""
+
+    def __init__(self, regression: Regression, shapes: Shapes) -> None:
+        self._shapes = shapes
+        self._places = _places(shapes)
+        self._jacobian = regression.jacobian(shapes)
+        scale = np.array([size for shape in shapes.values() for size in shape.scales()])
+        # A very weak prior keeps a parameter that has no effect, such as a lag far below a sample, finite.
+        self._information = self._jacobian @ self._jacobian.T + np.diag((30 * scale) ** -2.0)
+
+    def covariance(self, j: int) -> Array:
+        return self._covariance[np.ix_(self._places[j], self._places[j])]
+
+    def leverage(self) -> Array:
+        return np.asarray(np.einsum("pk,pk->k", self._covariance @ self._jacobian, self._jacobian))
+
+    def evidence(self, j: int) -> float:
+        """How much the cost would rise without this response, when the others make up for it as best they can."""
+        linear = self._shapes[j].linear
+        values = np.array(self._shapes[j].parameters)[linear]
+        return float(values @ _inverse(self.covariance(j))[np.ix_(linear, linear)] @ values)
+
+    @cached_property
+    def _covariance(self) -> Array:
+        return _inverse(self._information)
+
+
+def simulate(shapes: Shapes, u: Array) -> Array:
+    return sum((shape.simulate(u[j]) for j, shape in shapes.items()), np.zeros(u.shape[1]))
+
+
+def _places(shapes: Shapes) -> dict[int, list[int]]:
+    ends = np.cumsum([shape.size for shape in shapes.values()])
+    return {j: list(range(end - shape.size, end)) for (j, shape), end in zip(shapes.items(), ends, strict=True)}
+
+
+def _triangle(residual: Array, jacobian: Array) -> Array:
+    """R of the QR factors of [residual, jacobian']."""
+    slope = jacobian @ residual
+    gram = np.block([[residual @ residual, slope], [slope[:, None], jacobian @ jacobian.T]])
+    size, unit = _equilibrated(gram)
+    return np.asarray(linalg.cholesky(unit) * size)
+
+
+def _inverse(matrix: Array) -> Array:
+    size, unit = _equilibrated(matrix)
+    return np.asarray(np.linalg.inv(unit) / np.outer(size, size))
+
+
+def _equilibrated(gram: Array) -> tuple[Array, Array]:
+    size = np.sqrt(np.diag(gram)) + 1e-100
+    return size, gram / np.outer(size, size) + 1e-11 * np.eye(len(size))

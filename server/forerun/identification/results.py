@@ -1,0 +1,89 @@
+"""What an identification found. All of it is in engineering units after any transform, and in the time unit."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from forerun.arrays import Array, Mask
+from forerun.identification.data import Samples
+from forerun.model import Model, Response
+
+# A response earns the first grade whose limit its 95 % band stays within, as a share of its size.
+GRADES = {"A": 0.1, "B": 0.25, "C": 0.5, "D": float("inf")}
+
+
+@dataclass(frozen=True)
+class Curve:
+    """A unit step response and the half-width of its 95 % band."""
+
+    time: Array
+    step: Array
+    band: Array
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """One response. Each `_error` is the half-width of a 95 % interval; `lag_error` is that of the logarithm."""
+
+    response: Response | None  # None: it cannot be told from zero
+    form: str
+    grade: str
+    curve: Curve
+    free_form: Curve
+    gain_error: float
+    lag: float = 0.0  # the sum of the time constants
+    lag_error: float = 0.0
+    delay: float = 0.0
+    delay_error: float = 0.0
+
+    @property
+    def gain(self) -> float:
+        return self.response.final if self.response else 0.0
+
+
+@dataclass(frozen=True)
+class OutputResult:
+    """The arrays have a row for each sample. Fits are in per cent: 100 is perfect, and 0 no better than the mean."""
+
+    estimates: Mapping[str, Estimate]  # by input, without those known to be zero
+    measured: Array
+    simulated: Array  # NaN in the rows that were not fitted
+    held_out: Mask
+    fit: float
+    held_out_fit: float
+    slices: int
+    level: float  # the steady state for the inputs' means
+
+
+@dataclass(frozen=True)
+class Identification:
+    samples: Samples
+    model: Model
+    outputs: Mapping[str, OutputResult]
+    warnings: Sequence[str]
+    notes: Sequence[str]  # what was dropped or assumed
+
+    def estimates(self) -> Iterator[tuple[str, str, Estimate]]:
+        for output, result in self.outputs.items():
+            for input_, estimate in result.estimates.items():
+                yield output, input_, estimate
+
+    def summary(self) -> dict[str, Any]:
+        figures = ("form", "grade", "gain", "gain_error", "lag", "delay", "delay_error")
+        outputs = {
+            name: {
+                "fit": result.fit,
+                "held_out_fit": result.held_out_fit,
+                "slices": result.slices,
+                "responses": {u: {key: getattr(e, key) for key in figures} for u, e in result.estimates.items()},
+            }
+            for name, result in self.outputs.items()
+        }
+        return {
+            "samples": len(self.samples.time),
+            "sample_time": self.samples.period,
+            "time_unit": self.samples.time_unit,
+            "outputs": outputs,
+            "warnings": self.warnings,
+            "notes": self.notes,
+        }

@@ -1,0 +1,77 @@
+"""Deciding which readings can be believed, and where a new slice begins."""
+
+import numpy as np
+from scipy import ndimage
+
+from forerun.arrays import Array, Indices, Mask
+
+LEAST_RUN = 8
+# Over a longer gap an input may have moved unseen, and an output's level may have shifted.
+SHORT_GAP = 3
+
+
+def stretches(mask: Mask) -> list[tuple[int, int]]:
+    """The start and stop of each run of true."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()
+    return list(zip(edges[::2], edges[1::2], strict=True))
+
+
+def in_long_stretches(mask: Mask, longer_than: int) -> Mask:
+    found = np.zeros(len(mask), bool)
+    for start, stop in stretches(mask):
+        found[start:stop] = stop - start > longer_than
+    return found
+
+
+def held(values: Array) -> Array:
+    """With each NaN replaced by the last number before it, or else by the first of all."""
+    known = ~np.isnan(values)
+    return values[np.maximum.accumulate(np.where(known, np.arange(len(values)), np.argmax(known)))]
+
+
+def runs(good: Mask, breaks: Mask) -> list[Indices]:
+    """The good rows in slices. A slice ends before each break, and at a gap that is long for this signal."""
+    rows = np.flatnonzero(good)
+    if len(rows) < LEAST_RUN:
+        return []
+    steps = np.diff(rows)
+    cuts = (steps > (SHORT_GAP + 1) * np.median(steps)) | (np.diff(np.cumsum(breaks)[rows]) > 0)
+    return [run for run in np.split(rows, np.flatnonzero(cuts) + 1) if len(run) >= LEAST_RUN]
+
+
+def repeated(y: Array) -> Mask:
+    """The copies that an analyser puts out between its results, which come at a steady interval."""
+    same = np.diff(y, prepend=np.nan) == 0
+    lengths = np.diff(np.flatnonzero(~same))
+    usual = np.median(lengths) if len(lengths) >= 20 else 1
+    regular = usual > 1 and np.mean(np.abs(lengths - usual) <= 0.25 * usual) > 0.8
+    return np.asarray(same & regular)
+
+
+def frozen(y: Array) -> Mask:
+    """Where a signal that is otherwise noisy stays exactly the same."""
+    steps = np.diff(y, prepend=np.nan)
+    found = np.zeros(len(y), bool)
+    for start, stop in stretches(in_long_stretches(steps == 0, 10)):
+        before = steps[max(start - 20, 0) : start]
+        found[start:stop] = len(before) == 20 and np.sum(before == 0) <= 4 and np.sum(before[1:] * before[:-1] < 0) > 2
+    return found
+
+
+def spikes(signal: Array, least: float) -> Mask:
+    """Up to three readings in a row that stand out from their neighbours by `least`, and by far more than noise."""
+    away = np.abs(signal - ndimage.median_filter(signal, 7, mode="mirror"))
+    return np.asarray(away > max(least, 6 * _jitter(signal)))
+
+
+def shifts(residual: Array, least: float) -> Mask:
+    """Where the unexplained part of an output jumps and stays, as after a recalibration."""
+    smooth = ndimage.median_filter(residual, 7, mode="mirror")
+    limit = max(least, 6 * _jitter(residual))
+    jumps = (np.abs(np.diff(signal, prepend=signal[0])) > limit for signal in (residual, smooth))
+    return np.asarray(np.logical_and(*jumps))
+
+
+def _jitter(signal: Array) -> float:
+    """The standard deviation of the change between readings, unmoved by a few large ones."""
+    return float(np.quantile(np.abs(np.diff(signal)), 0.9) / 1.645)

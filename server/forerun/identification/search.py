@@ -1,0 +1,217 @@
+"""Choosing which inputs act on one output, and the order and delay of each response.
+
+A round revisits each input while the others stay put, then fits all together and measures the noise again.
+A parameter is admitted only if it lowers the chi-squared by a little more than log(samples), Schwarz's rule.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import signal
+
+from forerun.arrays import Array
+from forerun.identification.noise import Slices, Weighting
+from forerun.identification.regression import Precision, Regression, Shapes
+from forerun.identification.shapes import Shape, richer, simplest
+
+_MOST_ROUNDS = 6
+
+
+@dataclass(frozen=True)
+class Problem:
+    """One output `y` (samples,) and all inputs `u` (inputs, samples), as scaled deviations.
+
+    `signs` holds the inputs that may act on it, each with its gain's sign, or 0 if that is not known.
+    A `calm` plant is taken to start at rest, not to oscillate and to have no large disturbance.
+    """
+
+    u: Array
+    y: Array
+    slices: Slices
+    signs: dict[int, int]
+    integrating: bool
+    longest_delay: int
+    calm: bool = False
+
+    @property
+    def noise_ceiling(self) -> float:
+        """In a calm plant no cosine of the noise exceeds 0.5 % of the output's spread."""
+        return 0.005**2 * len(self.slices.frequency) if self.calm else math.inf
+
+    @property
+    def price(self) -> float:
+        """Of one parameter, in chi-squared."""
+        return math.log(len(self.slices.frequency)) + 2
+
+    def regression(self, weighting: Weighting) -> Regression:
+        return Regression(self.u, self.signs, weighting, weighting(self.y), oscillating=not self.calm)
+
+
+@dataclass(frozen=True)
+class Fit:
+    regression: Regression
+    shapes: Shapes
+    calm: bool = False
+
+
+def search(problem: Problem, start: Shapes | None = None) -> Fit:
+    """From nothing, or from the shapes that a part of the same data gave.
+
+    In a test only a few lags long, a smooth response and a smooth drift look alike, and the plant's nonlinearity
+    passes for evidence of drift. So the moves get the credit if they explain the output well, and far better,
+    by a model that the data do not contradict. The bands still allow for drift.
+    """
+    fit = _search(problem, start)
+    error = _free_run_error(problem, fit.shapes)
+    short = len(problem.slices.frequency) < 20 * _memory(fit.shapes) or not fit.shapes
+    if not short or error < 0.02:
+        return fit
+    calm = _search(replace(problem, calm=True), None).shapes
+    contradicted = fit.regression.cost(calm) - fit.regression.cost(fit.shapes) > 4 * problem.price
+    if contradicted or _free_run_error(problem, calm) > min(0.1, 0.7 * error):
+        return fit
+    drifting = problem.regression(_unweighted(problem))
+    for _ in range(3):
+        leverage = Precision(drifting, calm).leverage()
+        drifting = problem.regression(drifting.weighting.refitted(drifting.residual(calm), leverage, math.inf))
+    return Fit(drifting, calm, calm=True)
+
+
+def _free_run_error(problem: Problem, shapes: Shapes) -> float:
+    plain = problem.regression(_unweighted(problem))
+    return math.sqrt(plain.cost(shapes) / (plain.cost({}) or 1.0))
+
+
+def _unweighted(problem: Problem) -> Weighting:
+    return Weighting(problem.slices, np.ones(len(problem.slices.frequency)), _ramps(problem))
+
+
+def _search(problem: Problem, start: Shapes | None) -> Fit:
+    plain = problem.regression(_unweighted(problem))
+    weighting = plain.weighting.refitted(plain.residual(start or {}), 0.0, problem.noise_ceiling)
+    fit = Fit(problem.regression(_with_transients(problem, weighting, start) if start else weighting), start or {})
+    if not start:
+        fit = _settle(problem, Fit(fit.regression, _first_guess(problem, fit.regression)), rough=True)
+    for _ in range(_MOST_ROUNDS):
+        shapes = _revisit(problem, fit)
+        before, fit = fit, _settle(problem, Fit(fit.regression, shapes))
+        if _orders(fit) == _orders(before):
+            break
+    return Fit(fit.regression, fit.regression.solve(fit.shapes, tolerance=0.02)[1])
+
+
+def _first_guess(problem: Problem, regression: Regression) -> Shapes:
+    """Lenient, since at this stage the effect of all other inputs counts as noise."""
+    shapes = {}
+    for j in problem.signs:
+        cost, shape = _scan(problem, regression, j)
+        if regression.cost({}) - cost > problem.price / 2:
+            shapes[j] = shape
+            regression = regression.without({j: shape})
+    return shapes
+
+
+def _revisit(problem: Problem, fit: Fit) -> Shapes:
+    shapes = {}
+    rest = fit.regression.without(fit.shapes)
+    for j in problem.signs:
+        present = fit.shapes.get(j)
+        if present:
+            rest = replace(rest, target=rest.target + rest.explained({j: present}))
+        if best := _best_shape(problem, rest, j, present):
+            shapes[j] = best
+            rest = rest.without({j: best})
+    return shapes
+
+
+def _best_shape(problem: Problem, regression: Regression, j: int, present: Shape | None) -> Shape | None:
+    def polished(start: Shape) -> tuple[float, Shape]:
+        cost, shapes = regression.solve({j: start}, tolerance=1.0, steps=12)
+        return cost, shapes[j]
+
+    nothing = float(regression.target @ regression.target)
+    cost, plain = _scan(problem, regression, j)
+    if not present and nothing - cost < 2 * problem.price:
+        return None
+    fits = [(regression.cost({j: present}), present)] if present else []
+    if present and present.size == plain.size and fits[0][0] <= cost:
+        plain = present
+    else:
+        fits.append(polished(plain))
+        plain = fits[-1][1]
+    for starts in richer(plain):
+        if not present or present.size != starts[0].size or len(present.linear) > 1:
+            fits.append(polished(regression.best_scaled(j, starts)[1]))
+    cost, best = min(((cost + problem.price * shape.size, shape) for cost, shape in fits), key=lambda f: f[0])
+    return best if cost < nothing else None
+
+
+def _scan(problem: Problem, regression: Regression, j: int) -> tuple[float, Shape]:
+    """The best simplest shape over a grid of lags and every whole delay. It frees a fit from local minima."""
+    samples = problem.u.shape[1]
+    z = regression.weighting.transposed(regression.target, samples)
+    # match[k] = sum over t of z[t] u[t - k]; filtering it backwards gives the same for the filtered input.
+    match = signal.fftconvolve(z, problem.u[j, ::-1])[samples - 1 :]
+    lags = [0.0] if problem.integrating else np.geomspace(0.5, max(samples / 4, 2), 8).tolist()
+    # Periodic moves match again a period later, so the shorter delay gets the benefit of the doubt.
+    favour = np.linspace(1, 0.8, problem.longest_delay + 1)
+    candidates = []
+    for lag in lags:
+        reach = samples if problem.integrating else problem.longest_delay + int(10 * lag) + 2
+        by_delay = simplest(lag, 0, problem.integrating).simulate(match[:reach][::-1])[::-1][: len(favour)]
+        score = by_delay * problem.signs[j] if problem.signs[j] else np.abs(by_delay)
+        candidates.append(simplest(lag, float(np.argmax(score * favour)), problem.integrating))
+    return regression.best_scaled(j, candidates)
+
+
+def _settle(problem: Problem, fit: Fit, rough: bool = False) -> Fit:
+    """Fits all responses together, measures the noise, and drops what cannot be told from zero."""
+    regression, shapes = fit.regression, fit.shapes
+    for _ in range(3):
+        shapes = regression.solve(shapes, tolerance=1.0 + len(shapes) / 4, steps=15)[1]
+        before = regression.weighting
+        leverage = Precision(regression, shapes).leverage()
+        weighting = before.refitted(regression.residual(shapes), leverage, problem.noise_ceiling)
+        regression = problem.regression(_with_transients(problem, weighting, shapes))
+        same_noise = np.abs(np.log(weighting.spectrum / before.spectrum)).mean() < 0.2
+        if same_noise and regression.weighting.nuisance.keys() == before.nuisance.keys():
+            break
+    while shapes and not rough:
+        precision = Precision(regression, shapes)
+        weakest = min(shapes, key=precision.evidence)
+        if precision.evidence(weakest) > 2 * problem.price:
+            break
+        shapes = regression.solve({j: s for j, s in shapes.items() if j != weakest}, tolerance=1.0)[1]
+    return Fit(regression, shapes)
+
+
+def _ramps(problem: Problem) -> dict[int, Array]:
+    """An integrator climbs at some rate of its own in each slice, as the inputs that balance it are unknown."""
+    runs = problem.slices.runs if problem.integrating else []
+    return {k: (run[None] - run[0]) / len(run) for k, run in enumerate(runs)}
+
+
+def _with_transients(problem: Problem, weighting: Weighting, shapes: Shapes) -> Weighting:
+    """Allows for the plant's not being at rest where a slice begins, in the slices that show it."""
+    if problem.calm:
+        return weighting
+    ramps = _ramps(problem)
+    plain = Weighting(problem.slices, weighting.spectrum, ramps)
+    residual = problem.regression(plain).residual(shapes)
+    memory = _memory(shapes)
+    nuisance = dict(ramps)
+    for k, (run, own) in enumerate(zip(problem.slices.runs, problem.slices.terms, strict=True)):
+        decays = np.exp(-(run - run[0]) / (memory * np.array([[0.1], [0.25], [0.6], [1.5]])))
+        signals = np.vstack([decays, ramps[k]]) if k in ramps else decays
+        if np.sum((residual[own] @ plain.basis(k, signals)) ** 2) > 2 * problem.price:
+            nuisance[k] = signals
+    return Weighting(problem.slices, weighting.spectrum, nuisance)
+
+
+def _memory(shapes: Shapes) -> float:
+    return max((shape.delay + shape.lag for shape in shapes.values()), default=0) + 1
+
+
+def _orders(fit: Fit) -> dict[int, int]:
+    return {j: shape.size for j, shape in fit.shapes.items()}

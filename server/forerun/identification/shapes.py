@@ -1,0 +1,158 @@
+"""The low-order transfer functions that are fitted. Time is in samples here.
+
+    stable        K (1 + L s) e^(-d s) / (1 + T s + r T^2 s^2)
+    integrating   K (1 + L s) e^(-d s) / (s (1 + T s))
+
+The parameters are, in order, K, d, log T, log r (stable only) and b = K L / T. A simpler shape leaves off the
+last ones. With b in place of L the response is linear in K and b, and may move although its gain is zero.
+"""
+
+import cmath
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.signal import lfilter
+
+from forerun.arrays import Array
+
+GAIN, DELAY, LOG_LAG = 0, 1, 2
+SHORTEST_LAG = 0.05
+_NUDGE = 1e-5
+
+
+@dataclass(frozen=True)
+class Shape:
+    parameters: tuple[float, ...]
+    integrating: bool = False
+
+    @property
+    def size(self) -> int:
+        return len(self.parameters)
+
+    @property
+    def gain(self) -> float:
+        return self.parameters[GAIN]
+
+    @property
+    def delay(self) -> float:
+        return self.parameters[DELAY]
+
+    @property
+    def lag(self) -> float:
+        """T, the sum of the time constants."""
+        return math.exp(self.parameters[LOG_LAG]) if self.size > LOG_LAG else 0.0
+
+    @property
+    def ratio(self) -> float:
+        """r: up to 1/4 there are two lags, and beyond it the response oscillates."""
+        return math.exp(self.parameters[3]) if self.size > 3 and not self.integrating else 0.0
+
+    @property
+    def linear(self) -> list[int]:
+        """Where K and b stand among the parameters."""
+        return [GAIN, self.size - 1] if self.size == (4 if self.integrating else 5) else [GAIN]
+
+    @property
+    def lead(self) -> float:
+        """K L, the coefficient of s in the numerator."""
+        return self.parameters[-1] * self.lag if len(self.linear) > 1 else 0.0
+
+    @property
+    def poles(self) -> list[complex]:
+        """Without the integrator's."""
+        if not self.ratio:
+            return [-1 / self.lag] if self.lag else []
+        root = cmath.sqrt(1 - 4 * self.ratio)
+        root = root if abs(root) > 1e-3 else 1e-3  # Partial fractions need the poles apart.
+        return [-2 / (self.lag * (1 + root)), -2 / (self.lag * (1 - root))]
+
+    @property
+    def settling_time(self) -> float:
+        """Roughly when the last per cent of the change begins."""
+        return self.delay + 1 + 4.6 * math.hypot(*(1 / pole.real for pole in self.poles))
+
+    def changed(self, where: list[int], values: Array) -> "Shape":
+        parameters = np.array(self.parameters)
+        parameters[where] = values
+        return Shape(tuple(parameters.tolist()), self.integrating)
+
+    def step(self, times: Array) -> Array:
+        """The response to a unit step at time 0."""
+        t = np.maximum(times - self.delay, 0)
+        if self.integrating:
+            approach = -np.expm1(-t / self.lag) if self.lag else 0.0
+            return self.gain * t + (self.lead - self.gain * self.lag) * approach
+        if not self.ratio:
+            return -self.gain * np.expm1(-t / self.lag)
+        p, q = self.poles
+        modes = (self.gain + self.lead * p) * q * np.expm1(p * t)
+        modes -= (self.gain + self.lead * q) * p * np.expm1(q * t)
+        return np.real(modes / (p - q))
+
+    def simulate(self, u: Array) -> Array:
+        """From rest, exactly, for an input that is held between samples."""
+        whole = min(int(self.delay), len(u) - 1)
+        denominator = np.ones(1, complex)
+        for pole in [*self.poles, *[0j] * self.integrating]:
+            denominator = np.convolve(denominator, [1, -cmath.exp(pole)])
+        order = len(denominator) - 1
+        # The first terms of the impulse response fix the numerator, which a fractional delay lengthens by one.
+        step = self.step(whole + np.arange(-1.0, order + 2))
+        numerator = np.convolve(denominator.real, step[1:] - step[:-1])[: order + 2]
+        y = np.zeros(len(u))
+        y[whole:] = lfilter(numerator, denominator.real, u[: len(u) - whole])
+        return y
+
+    def sensitivities(self, u: Array) -> Array:
+        """(parameters, samples): the derivatives of `simulate`."""
+        return self._derivatives(lambda shape: shape.simulate(u))
+
+    def step_sensitivities(self, times: Array) -> Array:
+        return self._derivatives(lambda shape: shape.step(times))
+
+    def _derivatives(self, response: Callable[["Shape"], Array]) -> Array:
+        rows = np.array([response(self.changed([k], np.array([p + _NUDGE]))) for k, p in enumerate(self.parameters)])
+        rows -= response(self)
+        rows /= _NUDGE
+        return rows
+
+    def bounds(self, sign: int, longest: float, oscillating: bool) -> tuple[Array, Array]:
+        """The range of each parameter, given the gain's sign (0 if unknown) and the length of the data."""
+        ranges = [
+            (0 if sign > 0 else -np.inf, 0 if sign < 0 else np.inf),
+            (0, longest),
+            (math.log(SHORTEST_LAG), math.log(5 * longest)),
+            *([] if self.integrating else [(math.log(1e-4), math.log(25 if oscillating else 0.25))]),
+            (-np.inf, np.inf),
+        ]
+        low, high = np.array(ranges[: self.size]).T
+        return low, high
+
+    def scales(self) -> Array:
+        """For each parameter, a change that alters the response a good deal."""
+        scales = np.array([1, 1 + 0.2 * self.lag, 1, 1, 1][: self.size])
+        scales[self.linear] = max(1e-6, *(abs(self.parameters[k]) for k in self.linear))
+        return scales
+
+
+def simplest(lag: float, delay: float, integrating: bool) -> Shape:
+    """A unit gain behind a delay and one lag. Only an integrator may do without the lag."""
+    return Shape((1.0, delay, math.log(lag)) if lag else (1.0, delay), integrating)
+
+
+def richer(shape: Shape) -> list[list[Shape]]:
+    """For each order above the lowest, some shapes like this one from which to start a fit."""
+    lag, delay = max(shape.lag, 1.0), shape.delay
+    if shape.integrating:
+        lags = [max(1.0, share * delay) for share in (0.3, 0.8)]
+        lagged = [Shape((1, max(delay - t, 0), math.log(t)), True) for t in lags]
+        return [lagged, [Shape((1, d, math.log(t), 0), True) for t in (3, 10, 30) for d in (delay, delay / 4)]]
+
+    def second(stretch: float, ratio: float, earlier: float, *lead: float) -> Shape:
+        return Shape((1, max(delay - earlier * lag, 0), math.log(stretch * lag), math.log(ratio), *lead))
+
+    plain = [second(1.05, 0.07, 0.07), second(1.15, 0.22, 0.25), second(1, 1, 0.7)]
+    with_lead = [second(2, 0.05, 0, 0), second(6, 0.12, 0, 0), second(1.2, 0.2, 0.7, 0), second(1.2, 0.2, 3, 0)]
+    return [plain, with_lead]

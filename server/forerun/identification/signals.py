@@ -1,0 +1,138 @@
+"""Samples made ready for fitting: transformed, screened, scaled and cut into slices."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from forerun.arrays import Array, Indices, Mask
+from forerun.errors import InputError
+from forerun.identification import screening
+from forerun.identification.data import Samples
+from forerun.identification.request import Request, Stretch
+from forerun.identification.wording import counted
+
+LEAST_SAMPLES = 30
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """`u` (inputs, rows) is (value - origin) / scale, after any transform. It starts at 0 and has no gaps."""
+
+    u: Array
+    origin: Array
+    scale: Array
+    usable: Mask  # (rows,): not excluded, and every input known
+
+    @property
+    def moving(self) -> list[int]:
+        return [j for j, u in enumerate(self.u) if np.ptp(u) > 0]
+
+
+@dataclass(frozen=True)
+class Output:
+    """`measured` (rows,) is in engineering units after any transform. A slice ends before each of the `breaks`."""
+
+    name: str
+    measured: Array
+    good: Mask
+    breaks: Mask
+
+    @property
+    def runs(self) -> list[Indices]:
+        return screening.runs(self.good, self.breaks)
+
+    @property
+    def used(self) -> Mask:
+        used = np.zeros(len(self.good), bool)
+        for run in self.runs:
+            used[run] = True
+        return used
+
+    @property
+    def scale(self) -> float:
+        """The spread within slices."""
+        spread = np.concatenate([self.measured[run] - self.measured[run].mean() for run in self.runs]).std()
+        return float(spread) if spread > 1e-12 * np.abs(self.measured[self.good]).max() else 1.0
+
+
+def prepare_inputs(samples: Samples, request: Request, notes: list[str]) -> Inputs:
+    chosen = _within(samples, request.slices or [(-np.inf, np.inf)]) & ~_within(samples, request.excluded)
+    values = np.array([_transformed(samples, request, name, notes) for name in request.inputs])
+    unknown = np.any([screening.in_long_stretches(np.isnan(v), screening.SHORT_GAP) for v in values], axis=0)
+    usable = chosen & ~unknown
+    if not chosen.all():
+        notes.append(f"Left out {counted(np.sum(~chosen), 'sample')}, as asked.")
+    if (lost := chosen & unknown).any():
+        notes.append(f"Left out {counted(lost.sum(), 'sample')} in which an input is unknown: {_where(samples, lost)}.")
+    if usable.sum() < LEAST_SAMPLES:
+        raise InputError(
+            f"Only {usable.sum()} samples are usable, and a fit needs at least {LEAST_SAMPLES}. Give more data.", *notes
+        )
+    # What an input did before a slice began still acts within it, so excluded rows keep their inputs.
+    values = np.array([screening.held(v) for v in values])
+    still = np.ptp(values[:, usable], axis=1) == 0
+    scale = np.where(still, 1.0, values[:, usable].std(axis=1))
+    u = np.where(still[:, None], 0.0, (values - values[:, :1]) / scale[:, None])
+    return Inputs(u, np.where(still, values[:, usable][:, 0], values[:, 0]), scale, usable)
+
+
+def prepare_output(samples: Samples, request: Request, name: str, usable: Mask, notes: list[str]) -> Output:
+    y = _transformed(samples, request, name, notes)
+    good = usable & ~np.isnan(y)
+    if (copies := screening.repeated(y)).any():
+        notes.append(f"{name} is held between results, as an analyser is. Only new results were fitted.")
+    if (stuck := good & screening.frozen(y)).any():
+        notes.append(f"{name}: dropped {stuck.sum()} frozen readings: {_where(samples, stuck)}.")
+    output = Output(name, y, good & ~copies & ~stuck, ~usable)
+    if (count := output.used.sum()) < LEAST_SAMPLES:
+        raise InputError(
+            f"{name} has {count} usable readings, and a fit needs at least {LEAST_SAMPLES}. Give more data."
+        )
+    # Only wild readings can be known before a fit: in a fast plant a short pulse looks like a spike.
+    return without_upsets(output, y, float(np.ptp(np.quantile(y[output.good], [0.02, 0.98]))), samples, notes)
+
+
+def without_upsets(output: Output, residual: Array, least: float, samples: Samples, notes: list[str]) -> Output:
+    """Drops the spikes in `residual`, and starts a slice at its jumps, if they exceed `least`."""
+    spikes, shifts = np.zeros((2, len(residual)), bool)
+    for run in output.runs if least else []:
+        spikes[run] = screening.spikes(residual[run], least)
+        rest = run[~spikes[run]]
+        shifts[rest] = screening.shifts(residual[rest], least) if len(rest) > 1 else False
+    cleaned = replace(output, good=output.good & ~spikes, breaks=output.breaks | shifts)
+    if not (spikes | shifts).any() or cleaned.used.sum() < 0.8 * output.used.sum():
+        return output
+    if spikes.any():
+        notes.append(f"{output.name}: dropped {counted(spikes.sum(), 'spike')}: {_where(samples, spikes)}.")
+    if shifts.any():
+        notes.append(f"{output.name} jumps for no known reason, so a new slice begins: {_where(samples, shifts)}.")
+    return cleaned
+
+
+def _transformed(samples: Samples, request: Request, name: str, notes: list[str]) -> Array:
+    values = samples.values[name]
+    if name not in request.transforms:
+        return values
+    changed = request.transforms[name].forward(values)
+    if (outside := np.isinf(changed)).sum() > np.isfinite(changed).sum():
+        raise InputError(
+            f"--transform {name}: its readings, from {np.nanmin(values):g} to {np.nanmax(values):g}, are outside the "
+            f"transform's range. log needs them above 0; for percentages write {name}=logit:0,100."
+        )
+    if outside.any():
+        notes.append(f"{name}: dropped {counted(outside.sum(), 'reading')} outside the range of its transform.")
+    return np.where(outside, np.nan, changed)
+
+
+def _within(samples: Samples, stretches: Sequence[Stretch]) -> Mask:
+    inside = np.zeros(len(samples.time), bool)
+    for start, end in stretches:
+        inside |= np.abs(samples.time - np.clip(samples.time, start, end)) < samples.period / 2
+    return inside
+
+
+def _where(samples: Samples, rows: Mask) -> str:
+    found = screening.stretches(rows)
+    labels = [samples.label(a) + (f"..{samples.label(b - 1)}" if b > a + 1 else "") for a, b in found[:3]]
+    return ", ".join(labels) + (f" and {len(found) - 3} more" if len(found) > 3 else "")

@@ -1,0 +1,141 @@
+"""Step responses of no fixed form, fitted by regularised least squares. Time is in samples; signals are scaled.
+
+A response is a broken line through knots that grow further apart with time. Its rises between knots have a
+Gaussian prior: neighbours are alike, and late ones are small. How alike, and how large, is chosen by marginal
+likelihood. The low-order fit supplies only the weighting, the place of the knots and the prior's rough size.
+For an integrating output the broken line is the slope.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy import linalg
+
+from forerun.arrays import Array, Indices
+from forerun.identification.regression import Regression
+from forerun.identification.shapes import Shape
+
+_LIKENESS = (0.6, 0.9, 0.985)
+_SIZES = (0.1, 1.0, 10.0)
+
+
+@dataclass(frozen=True)
+class Table:
+    """One response: `rises` (knots - 1,) between the `knots`, and their covariance."""
+
+    knots: Indices
+    rises: Array
+    covariance: Array
+    integrating: bool
+
+    @property
+    def gain(self) -> float:
+        return float(self.rises.sum())
+
+    @property
+    def gain_deviation(self) -> float:
+        return float(np.sqrt(self.covariance.sum()))
+
+    def step(self, times: Indices) -> tuple[Array, Array]:
+        """The response and its standard deviation."""
+        t = np.arange(times[-1] + 1) if self.integrating else times
+        basis = np.clip((t[:, None] - self.knots[:-1]) / np.diff(self.knots), 0, 1)
+        basis = np.cumsum(basis, axis=0)[times] if self.integrating else basis
+        return basis @ self.rises, np.sqrt(np.einsum("tk,tk->t", basis @ self.covariance, basis))
+
+
+@dataclass(frozen=True)
+class Tables:
+    by_input: dict[int, Table]
+    cost: float
+    freedom: float  # the effective number of parameters
+
+
+class StepRegression:
+    """The normal equations for all the inputs that may act on one output."""
+
+    def __init__(
+        self, regression: Regression, shapes: dict[int, Shape], horizons: dict[int, int], integrating: bool
+    ) -> None:
+        self._integrating = integrating
+        count = int(np.clip(240 // max(len(shapes), 1), 20, 60))
+        self._knots = {j: _knots(shapes.get(j), horizon, count) for j, horizon in horizons.items()}
+        edges = np.cumsum([0, *(len(knots) - 1 for knots in self._knots.values())])
+        self._places = {j: np.arange(a, b) for j, (a, b) in zip(self._knots, pairwise(edges), strict=True)}
+
+        columns = np.empty((edges[-1], len(regression.target)))
+        for j, knots in self._knots.items():
+            u = np.cumsum(regression.u[j]) if integrating else regression.u[j]
+            columns[self._places[j]] = regression.weighting(_moving_means(u, knots))
+        self._gram = columns @ columns.T
+        self._slope = columns @ regression.target
+        self._total = float(regression.target @ regression.target)
+
+        peaks = {j: _peak(shape, horizons[j]) for j, shape in shapes.items()}
+        unseen = 0.3 * max(peaks.values(), default=1 / max(horizons.values(), default=1) if integrating else 1.0)
+        self._spread = {j: peaks.get(j, unseen) * _envelope(k, shapes.get(j)) for j, k in self._knots.items()}
+
+    def fit(self, inputs: Iterable[int]) -> Tables:
+        """With the other inputs' responses held at zero."""
+        inputs = list(inputs)
+        if not inputs:
+            return Tables({}, self._total, 0.0)
+        place = np.concatenate([self._places[j] for j in inputs])
+        gram, slope = self._gram[np.ix_(place, place)], self._slope[place]
+
+        # With rises = root @ z and z ~ N(0, I), the posterior precision of z is I + root' gram root.
+        trials = []
+        for likeness in _LIKENESS:
+            root = linalg.block_diag(*(self._root(j, likeness) for j in inputs))
+            seen, pull = root.T @ gram @ root, root.T @ slope
+            for size in _SIZES:
+                ridge = (1 + 1e-13 * size * np.trace(seen)) * np.eye(len(place))
+                factor = linalg.cholesky(ridge + size * seen, lower=True)
+                z = linalg.solve_triangular(factor, pull, lower=True)
+                trials.append((2 * np.log(np.diag(factor)).sum() - size * z @ z, np.sqrt(size) * root, factor))
+        _, root, factor = min(trials, key=lambda trial: trial[0])
+
+        half = linalg.solve_triangular(factor, root.T, lower=True)
+        covariance = half.T @ half
+        rises = half.T @ (half @ slope)
+        own = np.split(np.arange(len(place)), np.cumsum([len(self._places[j]) for j in inputs])[:-1])
+        tables = {
+            j: Table(self._knots[j], rises[k], covariance[np.ix_(k, k)], self._integrating)
+            for j, k in zip(inputs, own, strict=True)
+        }
+        return Tables(tables, self._total - 2 * rises @ slope + rises @ gram @ rises, float(np.sum(covariance * gram)))
+
+    def _root(self, j: int, likeness: float) -> Array:
+        correlation = linalg.toeplitz(likeness ** np.arange(len(self._spread[j])))
+        return np.asarray(self._spread[j][:, None] * linalg.cholesky(correlation, lower=True))
+
+
+def _knots(shape: Shape | None, horizon: int, count: int) -> Indices:
+    """A few within the dead time, and the rest closest where the response begins."""
+    delay = min(int(shape.delay), horizon - 1) if shape else 0
+    after = delay + (horizon - delay) * np.linspace(0, 1, count if shape else count // 2) ** 2
+    return np.unique(np.ceil(np.r_[np.linspace(0, delay, count // 6), after]).astype(np.intp))
+
+
+def _envelope(knots: Indices, shape: Shape | None) -> Array:
+    """The prior's standard deviation of each rise, for a response whose peak is 1."""
+    delay = min(int(shape.delay), knots[-1] - 1) if shape else 0
+    since = (knots[:-1] - delay) / (knots[-1] - delay)
+    envelope = np.sqrt(np.diff(knots)) * np.where(since < 0, 0.2, np.exp(-3 * np.abs(since)))
+    return np.asarray(2 * envelope / envelope.sum())
+
+
+def _peak(shape: Shape, horizon: int) -> float:
+    step = shape.step(np.arange(horizon + 2.0))
+    return float(np.abs(np.diff(step) if shape.integrating else step).max())
+
+
+def _moving_means(u: Array, knots: Indices) -> Array:
+    """(knots - 1, samples): the mean of u over the lags a + 1 to b, for each two knots a and b."""
+    total = np.r_[np.zeros(knots[-1] + 1), np.cumsum(u)]
+    past = [total[knots[-1] - knot :][: len(u)] for knot in knots]
+    return np.array(
+        [(recent - older) / gap for (recent, older), gap in zip(pairwise(past), np.diff(knots), strict=True)]
+    )

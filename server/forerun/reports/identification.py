@@ -1,0 +1,127 @@
+"""The page that shows an identified model and the evidence for it."""
+
+import numpy as np
+
+from forerun.identification.results import GRADES, Curve, Estimate, Identification
+from forerun.identification.screening import in_long_stretches, stretches
+from forerun.identification.uncertainty import EDGES
+from forerun.reports.page import Marked, Page, Tone, shown
+from forerun.reports.plots import COLOURS, GREY, Line, Panel
+
+_TONES: dict[str, Tone] = {"A": "good", "B": "good", "C": "caution", "D": "bad"}
+_CURVE_POINTS = 150
+
+
+def identification_page(found: Identification, source: str) -> Page:
+    samples, model = found.samples, found.model
+    page = Page("Identified model", f"From {source}, {samples.label(0)} to {samples.label(-1)}")
+    _verdict(page, found)
+    page.facts(
+        {
+            "Samples": len(samples.time),
+            "Sample time": f"{shown(samples.period)} {samples.time_unit}",
+            "Responses found": f"{len(model.responses)} of {len(model.inputs) * len(model.outputs)}",
+            "Lowest held-out fit, %": round(np.fmin.reduce([r.held_out_fit for r in found.outputs.values()]), 1),
+        }
+    )
+    if found.warnings:
+        page.heading("Warnings")
+        page.bullets(found.warnings)
+    _responses(page, found)
+    _fits(page, found)
+    page.heading("What was dropped or assumed")
+    page.bullets(found.notes or ["Nothing."])
+    if model.alternatives:
+        page.heading("Uncertainty set")
+        page.text(
+            "These models lie beside the model file, numbered in this order. Each puts every response at an end of "
+            f"its 95 % interval: {', '.join(EDGES)}. They cover noise, not a change of operating point."
+        )
+    return page
+
+
+def _verdict(page: Page, found: Identification) -> None:
+    doubtful = [f"{y} to {u}" for y, u, estimate in found.estimates() if _TONES[estimate.grade] != "good"]
+    if not found.model.responses:
+        page.verdict("bad", "No response could be told from zero.")
+    elif doubtful:
+        more = f" and {len(doubtful) - 5} more" if len(doubtful) > 5 else ""
+        page.verdict("caution", f"Test further before relying on the response of {', '.join(doubtful[:5])}{more}.")
+    elif found.warnings:
+        page.verdict("caution", "Every response is graded A or B, but read the warnings.")
+    else:
+        page.verdict("good", "Every response is graded A or B.")
+
+
+def _responses(page: Page, found: Identification) -> None:
+    model, unit = found.model, found.samples.time_unit
+    page.heading("Step responses")
+    page.matrix(
+        model.outputs,
+        model.inputs,
+        {(y, u): _cell(estimate) for y, u, estimate in found.estimates()},
+        f"Time after a unit step ({unit})",
+        "The free-form fit assumes no order. Where it strays far from the model, the model's form is in doubt.",
+    )
+    limits = ", ".join(f"{grade} within {100 * limit:.0f} %" for grade, limit in GRADES.items() if limit < 1)
+    page.text(f"Grades compare the 95 % band with the response's size: {limits}, D wider. ± gives 95 % intervals.")
+    if model.transforms:
+        page.text(f"Gains and plots are in transformed units for {', '.join(model.transforms)}.")
+    page.table(
+        ["Output", "Input", "Grade", "Form", "Gain", "±", f"Sum of lags ({unit})", f"Delay ({unit})", "±"],
+        (
+            [y, u, Marked(e.grade, _TONES[e.grade]), e.form, e.gain, float(f"{e.gain_error:.2g}")]
+            + ([e.lag, e.delay, float(f"{e.delay_error:.2g}")] if e.response else [None] * 3)
+            for y, u, e in found.estimates()
+        ),
+    )
+
+
+def _cell(estimate: Estimate) -> Panel:
+    def thinned(curve: Curve) -> Curve:
+        rows = np.unique(np.round(np.linspace(0, 1, _CURVE_POINTS) ** 1.5 * (len(curve.time) - 1)).astype(int))
+        return Curve(curve.time[rows], curve.step[rows], curve.band[rows])
+
+    curve, free = thinned(estimate.curve), thinned(estimate.free_form)
+    lines = [
+        Line("95 % band", curve.time, curve.step - curve.band, upper=curve.step + curve.band, colour=COLOURS[0]),
+        Line("model", curve.time, curve.step, colour=COLOURS[0]),
+        Line("free-form fit", free.time, free.step, "dashed", colour=COLOURS[1]),
+    ]
+    return Panel(
+        f"{estimate.grade}, gain {estimate.gain:.3g}" if estimate.response else f"{estimate.grade}, zero", lines
+    )
+
+
+def _fits(page: Page, found: Identification) -> None:
+    samples, time = found.samples, found.samples.time
+    page.heading("Free-run fit")
+    page.text(
+        "The model runs on the inputs alone, and is given only each slice's level. 100 % is perfect, and 0 % no better "
+        "than the mean. The held-out figure is that of a first fit, which did not see the shaded stretches."
+    )
+    page.table(
+        ["Output", "Held out, %", "All data, %", "Slices"],
+        ([name, round(r.held_out_fit, 1), round(r.fit, 1), r.slices] for name, r in found.outputs.items()),
+    )
+
+    def title(name: str, transformed: bool) -> str:
+        return f"{name} (transformed)" if transformed else f"{name} ({u})" if (u := samples.units.get(name)) else name
+
+    panels = []
+    for name, result in found.outputs.items():
+        used = ~np.isnan(result.simulated)
+        # Short gaps would break the lines of an output that is read only now and then.
+        rows = used | in_long_stretches(~used, 4 * int(np.median(np.diff(np.flatnonzero(used)))))
+        lines = [
+            Line("measured", time[rows], result.measured[rows], colour=GREY),
+            Line("model", time[rows], result.simulated[rows], colour=COLOURS[0]),
+        ]
+        held_out = stretches(result.held_out[used])
+        shaded = [(time[used][start], time[used][stop - 1]) for start, stop in held_out]
+        panels.append(Panel(title(name, name in found.model.transforms), lines, shaded))
+    panels += [
+        Panel(title(name, False), [Line("input", time, samples.values[name], "held", colour=COLOURS[2])])
+        for name in found.model.inputs
+    ]
+    page.trends(panels, f"Time ({samples.time_unit})", columns=1 if len(panels) <= 6 else 2)
