@@ -61,18 +61,18 @@ def load_config(
     path = find_controller(where)
     data, found = read_toml(path)
     problems = [f"{path}: {problem}" for problem in found]
-    given = dict(overrides) if isinstance(overrides, Mapping) else dict(map(_assignment, overrides or ()))
+    given = dict(overrides) if isinstance(overrides, Mapping) else dict(map(assignment, overrides or ()))
     layers: dict[str, dict[str, Any]] = {"--set": given}
     provenance: Any = {}
     if tuned and isinstance(name := given.get("tuning", data.get("tuning")), str) and name:
         try:
-            tuning, provenance = _read_tuning(path.parent / name)
+            tuning, provenance = read_tuning(path.parent / name)
             layers = {str(path.parent / name): tuning} | layers
         except InputError as error:
             problems += error.problems
     origins = {key: origin for origin, layer in layers.items() for key in layer}
     for layer in layers.values():
-        _lay_over(data, layer)
+        lay_over(data, layer)
 
     settings, found = parse(ControllerFile, data)
     model = None
@@ -90,7 +90,7 @@ def load_config(
     return Config(path.parent, settings, model, provenance)
 
 
-def _assignment(text: str) -> tuple[str, Any]:
+def assignment(text: str) -> tuple[str, Any]:
     key, equals, value = (part.strip() for part in text.partition("="))
     if not (key and equals):
         raise InputError(f"--set {text}: write it as KEY=VALUE, as in --set control.solver=daqp.")
@@ -100,12 +100,12 @@ def _assignment(text: str) -> tuple[str, Any]:
         return key, value
 
 
-def _read_tuning(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
+def read_tuning(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
     data, problems = read_toml(path)
     provenance = data.pop("provenance", {})
     if not isinstance(provenance, dict):
         problems.append("provenance must be a table. Write it as [provenance].")
-    tuning = dict(_flattened(data))
+    tuning = dict(flattened(data))
     for key in tuning:
         parts = key.split(".")
         if parts[0] not in (*SECTIONS, "mv", "cv", "dv") or "tags" in parts[2:3]:
@@ -115,15 +115,15 @@ def _read_tuning(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
     return tuning, provenance
 
 
-def _flattened(table: Mapping[str, Any], at: str = "") -> Iterator[tuple[str, Any]]:
+def flattened(table: Mapping[str, Any], at: str = "") -> Iterator[tuple[str, Any]]:
     for key, value in table.items():
         if isinstance(value, dict):
-            yield from _flattened(value, f"{at}{key}.")
+            yield from flattened(value, f"{at}{key}.")
         else:
             yield at + key, value
 
 
-def _lay_over(data: dict[str, Any], layer: Mapping[str, Any]) -> None:
+def lay_over(data: dict[str, Any], layer: Mapping[str, Any]) -> None:
     """Sets dotted keys. None removes a key, and one way of giving a setting displaces the other from below."""
     for key, value in layer.items():
         *path, last = key.split(".")
@@ -143,3 +143,4 @@ def _lay_over(data: dict[str, Any], layer: Mapping[str, Any]) -> None:
 def _origin(problem: str, origins: Mapping[str, str]) -> str | None:
     """The layer that gave the key which a problem starts with."""
     return origins.get(problem.split(" ")[0].partition("[")[0].rstrip(":"))
+_flattened = flattened

@@ -34,7 +34,7 @@ def catalogue(settings: Settings) -> dict[str, Value]:
     values = [*_results(Decision), *law_figures(settings.control.law), *step_test_figures()]
     values = [replace(v, role=Role.OPERATOR, source="command") if v.key == "mode_request" else v for v in values]
     for name in SECTIONS:
-        values += [replace(v, key=f"{name}.{v.key}") for v in _entries(type(getattr(settings, name)))]
+        values += [replace(v, key=f"{name}.{v.key}") for v in _entries(getattr(settings, name).__class__)]
     values = [replace(v, unit=v.unit.format(time=settings.time_unit, unit="")) for v in values]
     for kind, name, variable in settings.variables():
         for value in variable_values(kind):

@@ -87,6 +87,7 @@ class TargetResults(Results):
     target: Array = shown("Where the controller is taking it: the steady-state target.", OWN)
     given_up: Array = shown("The target minus the limit, set point or ideal that it misses.", OWN)
     shadow_price: Array = shown("The change in cost per unit that its binding limit or aim is raised.")
+    aim: Array = shown("The set point or ideal in force: an optimiser's until it expires, else the operator's.", OWN)
 
 
 @dataclass(frozen=True)
@@ -99,7 +100,7 @@ class MvResults(TargetResults):
 @dataclass(frozen=True)
 class CvResults(TargetResults):
     estimate: Array = shown("The present value as the controller believes it.", OWN)
-    error: Array = shown("The reading minus what the last cycle predicted for it.", OWN)
+    error: Array = shown("A new reading minus what the last cycle predicted for it.", OWN)
     prediction: Array = shown("The value at each coming sample, under the planned moves.", OWN, "array")
 
 
@@ -113,8 +114,8 @@ class Constraint:
     kind: Literal["mv", "cv"]
     name: str
     aim: Aim
-    bound: float
     rank: int  # 0 for what is never given up
+    bound: float
     missed: float  # the target minus the bound: zero when it is met. For a balance, a slope per time unit
     price: float  # the change in cost per unit that the bound is raised
     effect: Array  # (MVs,): the change in each MV's target per unit that the bound is raised
@@ -138,14 +139,16 @@ class Decision:
     mode: Mode = shown("What the controller is doing.", kind="mode")
     mode_request: Mode = shown("The mode asked for. A fault sets it back to predict.", kind="mode")
     message: str = shown("Why the controller is in this mode.", kind="text")
-    failure: str = shown("Why this cycle failed; empty if it did not.", kind="text")
-    solver: str = shown("What solved this cycle's moves.", kind="text")
-    solver_failures: int = shown("Solvers that failed in this cycle, whether or not a fallback held.", kind="int")
-    note: str = shown("What the control law or the step test has to report.", kind="text")
-    cost: float = shown("The economic objective at the target.")
-    active_constraints: str = shown("The keys of the limits and aims that bind the target.", kind="text")
-    condition_number: float = shown("Of the scaled gains between the variables in service.")
-    ill_conditioned: str = shown("The variables of any direction given up as too weak.", kind="text")
+    failure: str = shown("Why this cycle failed; empty if it did not.", kind="text", default="")
+    solver: str = shown("What solved this cycle's moves.", kind="text", default="")
+    solver_failures: int = shown(
+        "Solvers that failed in this cycle, whether or not a fallback held.", kind="int", default=0
+    )
+    note: str = shown("What the control law or the step test has to report.", kind="text", default="")
+    cost: float = shown("The economic objective at the target.", default=np.nan)
+    active_constraints: str = shown("The keys of the limits and aims that bind the target.", kind="text", default="")
+    condition_number: float = shown("Of the scaled gains between the variables in service.", default=np.nan)
+    ill_conditioned: str = shown("The variables of any direction given up as too weak.", kind="text", default="")
     extras: Mapping[str, float] = field(default_factory=dict)  # figures of the law or the step test, by key
 
     @cached_property

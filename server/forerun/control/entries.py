@@ -6,12 +6,18 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
+import numpy as np
+
 from forerun.control.catalogue import SECTIONS, catalogue, variable_values
+from forerun.control.checks import entry_mismatches
 from forerun.control.decision import Mode
+from forerun.control.samples import lab_window
 from forerun.control.schema import Role, Section, parse
 from forerun.control.settings import Settings
+from forerun.control.setup import controlled_part
 from forerun.control.value import Value
 from forerun.errors import InputError, suggest
+from forerun.model import Model
 
 Refusal = Literal["unknown", "read_only", "denied", "type", "range"]
 
@@ -30,7 +36,9 @@ class Entered:
     commands: dict[str, Any]  # the other entries, by key, in their proper types
 
 
-def check_entries(settings: Settings, entries: Mapping[str, object], role: Role = Role.ENGINEER) -> Entered:
+def check_entries(
+    settings: Settings, model: Model, entries: Mapping[str, object], role: Role = Role.ENGINEER
+) -> Entered:
     """Takes all the entries or none, so that two limits can move past each other. None unsets a setting."""
     changes: dict[tuple[str, ...], dict[str, Any]] = defaultdict(dict)
     commands = {}
@@ -49,8 +57,11 @@ def check_entries(settings: Settings, entries: Mapping[str, object], role: Role 
         changes[tuple(parts[:depth])][".".join(parts[depth:])] = entry
     for path, changed in changes.items():
         settings = _laid_over(settings, path, changed)
+    part = controlled_part(settings, model)
+    if changes and (problems := list(entry_mismatches(settings, part))):
+        raise EntryError("range", *problems)
     for key, entry in commands.items():
-        _check_command(settings, key, entry)
+        _check_command(settings, part, key, entry)
     return Entered(settings, commands)
 
 
@@ -117,18 +128,18 @@ def _laid_over(settings: Settings, path: tuple[str, ...], changed: dict[str, Any
     return settings.model_copy(update={path[0]: top | {path[1]: new} if len(path) == 2 else new})
 
 
-def _check_command(settings: Settings, key: str, entry: Any) -> None:
+def _check_command(settings: Settings, part: Model, key: str, entry: Any) -> None:
     if key == "mode_request":
         return
     kind, name, command = key.split(".")
     variable = getattr(settings, kind)[name]
+    lows, highs = [variable.valid_low], [variable.valid_high]
     if command == "lab_age":
-        lows, highs = [0.0], [variable.lab_window]
-    elif command == "lab_value":
-        lows, highs = [variable.valid_low], [variable.valid_high]
-    else:
-        lows = [variable.valid_low, variable.engineering_low]
-        highs = [variable.valid_high, variable.engineering_high]
+        lows, highs = [0.0], [lab_window(settings, part, name)]
+    elif name in part.transforms and np.isinf(part.transforms[name].forward(entry)):
+        raise EntryError("range", f"{key} ({entry:g}) is outside the range of its transform in the model.")
+    elif command != "lab_value":
+        lows, highs = [*lows, variable.engineering_low], [*highs, variable.engineering_high]
     low = max((limit for limit in lows if limit is not None), default=-math.inf)
     high = min((limit for limit in highs if limit is not None), default=math.inf)
     if not low <= entry <= high:

@@ -70,7 +70,7 @@ def _valid_parts(kind: type[Section], data: Mapping[str, Any]) -> dict[str, Any]
     parts: dict[str, Any] = {}
     for key, value in data.items():
         with suppress(ValidationError):
-            parts[key] = TypeAdapter(fields[key].annotation).validate_python(value)
+            parts[key] = TypeAdapter(fields[key].annotation or Any).validate_python(value)
     return parts
 
 

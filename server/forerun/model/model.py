@@ -59,10 +59,16 @@ class Model:
 
     def settling_times(self, tolerance: float = 0.01) -> Array:
         """(outputs, inputs): zero where there is no response, infinite for an unstable one."""
-        times = np.zeros((len(self.outputs), len(self.inputs)))
-        for i, j, response in self.pairs():
-            times[i, j] = response.settling_time(tolerance)
-        return times
+        if tolerance not in self._settling_times:
+            times = np.zeros((len(self.outputs), len(self.inputs)))
+            for i, j, response in self.pairs():
+                times[i, j] = response.settling_time(tolerance)
+            self._settling_times[tolerance] = times
+        return self._settling_times[tolerance]
+
+    @cached_property
+    def _settling_times(self) -> dict[float, Array]:
+        return {}
 
     def step_responses(self, period: float, count: int) -> Array:
         """(count + 1, outputs, inputs): S_0 = 0, S_1, ..., S_count."""

@@ -1,0 +1,99 @@
+"""Step 1: which readings can be believed."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from forerun.arrays import Array, Indices, Mask
+from forerun.control.group import Group
+from forerun.control.memory import Stateful
+from forerun.control.snapshot import Snapshot
+
+_ABSURD = 1e30  # instruments send the largest float to mean "no value"
+
+
+class Fault(IntEnum):
+    NONE = 0
+    QUALITY = 1
+    NOT_FINITE = 2
+    INVALID = 3
+    FROZEN = 4
+    SPIKE = 5
+    NO_SAMPLE = 6
+
+
+FAULT_WORDS = {
+    Fault.QUALITY: "the reading's quality is bad",
+    Fault.NOT_FINITE: "the reading is not a number",
+    Fault.INVALID: "the reading is outside its validity limits",
+    Fault.FROZEN: "the reading is frozen",
+    Fault.SPIKE: "the reading has spiked",
+    Fault.NO_SAMPLE: "no lab sample has been entered",
+}
+
+
+@dataclass(frozen=True)
+class Readings:
+    """One group's readings in this cycle."""
+
+    raw: Array  # as read, in engineering units
+    held: Array  # the last that was believed, in engineering units; NaN if none ever was
+    fault: Indices  # a Fault for each
+    changed: Mask  # believed, and different from the one believed before
+    lost: Mask  # without a usable reading for longer than coast_cycles
+    returned: Mask  # believed, and lost until now
+
+    @property
+    def usable(self) -> Mask:
+        return np.asarray(self.fault == Fault.NONE)
+
+
+def read(group: Group, snapshot: Snapshot) -> tuple[Array, Indices]:
+    """The values, and the faults that the DCS itself reports."""
+    raw = np.array([snapshot.values.get(name, np.nan) for name in group.names], float)
+    bad = group.among(snapshot.bad) | ~group.among(snapshot.values.keys())
+    return raw, np.where(bad, Fault.QUALITY, Fault.NONE)
+
+
+class Screen(Stateful):
+    """Tests one group's readings against their limits and their past."""
+
+    STATE = ("last", "held", "moved", "same", "spiking", "unusable", "frozen")
+
+    def __init__(self, count: int) -> None:
+        self.last = np.full(count, np.nan)  # the reading of the cycle before
+        self.held = np.full(count, np.nan)
+        self.moved = np.zeros(count)  # how far the model says it has gone since `held` last changed, scaled
+        self.same = np.zeros(count)  # cycles for which the reading has not changed
+        self.spiking = np.zeros(count)  # readings in a row that were taken for spikes
+        self.unusable = np.full(count, np.inf)  # cycles since a usable reading
+        self.frozen = np.zeros(count, bool)
+
+    def check(self, group: Group, raw: Array, fault: Indices, drift: Array | float = 0.0) -> Readings:
+        """`drift` is the scaled change that the model expects since the last cycle."""
+        self.moved = self.moved + drift
+        outside = (raw < group["valid_low"]) | (raw > group["valid_high"]) | ~np.isfinite(group.scaled(raw))
+        fault = np.where(fault, fault, np.where(np.abs(raw) < _ABSURD, outside * Fault.INVALID, Fault.NOT_FINITE))
+        if not np.isnan(np.fmax(group["frozen_cycles"], group["spike"])).all():
+            fault = self._against_the_past(group, raw, fault)
+        usable = fault == Fault.NONE
+        changed = usable & (raw != self.held)
+        returned = usable & (self.unusable > group["coast_cycles"])
+        self.last, self.held = raw, np.where(usable, raw, self.held)
+        self.moved = np.where(changed, 0.0, self.moved)
+        self.unusable = np.where(usable, 0.0, self.unusable + (fault != Fault.SPIKE))
+        return Readings(raw, self.held, fault, changed, self.unusable > group["coast_cycles"], returned)
+
+    def _against_the_past(self, group: Group, raw: Array, fault: Indices) -> Indices:
+        expected = group.engineering(group.scaled(self.held) + self.moved)
+        same = raw == self.last
+        self.same = np.where(same, self.same + 1, 0.0)
+        should_move = ~(np.abs(expected - self.held) < group["frozen_change"])
+        self.frozen = (self.same >= group["frozen_cycles"]) & (self.frozen | should_move)
+        fault = np.where(fault, fault, self.frozen * Fault.FROZEN)
+        jumped = (fault == Fault.NONE) & (raw != self.held) & (np.abs(raw - expected) > group["spike"])
+        # An analyser shows one result for many cycles, which is no second opinion.
+        repeated = same & (group.where("measurement", "analyser") | group.where("measurement", "lab"))
+        self.spiking = np.where(jumped, self.spiking + ~repeated, 0.0)
+        return np.where(jumped & (self.spiking <= group["spike_cycles"]), Fault.SPIKE, fault)

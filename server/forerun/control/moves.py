@@ -1,0 +1,103 @@
+"""Step 6, the question: what the law should aim at along the horizon, and within which limits."""
+
+import math
+
+import numpy as np
+
+from forerun.arrays import Array
+from forerun.control.aims import Aims
+from forerun.control.laws.law import MoveProblem
+from forerun.control.memory import Stateful
+from forerun.control.predict import Observation
+from forerun.control.setup import Setup
+from forerun.control.structure import Structure
+from forerun.control.targets import Targets
+
+
+class Course(Stateful):
+    STATE = ("reference",)
+
+    def __init__(self, setup: Setup) -> None:
+        self.reference = np.full(len(setup.cv), np.nan)  # where each trajectory is due now, in engineering units
+
+    def pose(
+        self,
+        setup: Setup,
+        seen: Observation,
+        structure: Structure,
+        aims: Aims,
+        targets: Targets,
+        applying: bool,
+        starting: bool,
+    ) -> MoveProblem:
+        mv, cv, now = setup.mv, setup.cv, seen.prediction.free[0]
+        low, high = _limits(setup, structure, targets)
+        setpoint = np.where(structure.in_service, cv.scaled(aims.setpoint), np.nan)
+        level = np.clip(setpoint, low, high) if targets.optimised else setpoint
+        y_target = np.where(np.isnan(setpoint), np.nan, np.where(setup.dynamics.ramps, level, targets.y))
+        reference = self._trajectories(setup, now, y_target, going_on=applying and not starting)
+        for i in np.flatnonzero((targets.imbalance != 0) & ~np.isnan(y_target)):
+            # A level that has been given up goes its own way, and does not pull against what outranks it.
+            steps = setup.dynamics.S[1 : setup.P + 1, i, : len(mv)] @ np.nan_to_num(targets.u - seen.u)
+            reference[:, i] = seen.prediction.free[1 : setup.P + 1, i] + steps
+        u = mv.engineering(seen.u)
+        return MoveProblem(
+            prediction=seen.prediction,
+            u=seen.u,
+            free=structure.free,
+            u_low=structure.u_low,
+            u_high=structure.u_high,
+            du_down=seen.u - mv.scaled(u - mv.move_down),
+            du_up=mv.scaled(u + mv.move_up) - seen.u,
+            u_target=targets.u,
+            in_service=structure.in_service,
+            y_target=y_target,
+            reference=reference,
+            y_low=_funnel(setup, low, cv.scaled(cv.engineering(np.minimum(low, now)) - cv["funnel_opening"])),
+            y_high=_funnel(setup, high, cv.scaled(cv.engineering(np.maximum(high, now)) + cv["funnel_opening"])),
+            applying=applying,
+            starting=starting,
+        )
+
+    def _trajectories(self, setup: Setup, now: Array, y_target: Array, going_on: bool) -> Array:
+        """y_r(k + j) = alpha^j y_0 + (1 - alpha^j) target (Seborg et al., equations 20-48 and 20-49)."""
+        cv, alpha = setup.cv, trajectory_factors(setup)
+        if not alpha.any():
+            return np.tile(y_target, (setup.P, 1))
+        own = cv.where("trajectory_from", "reference") & ~np.isnan(self.reference) & going_on
+        start = np.where(own, cv.scaled(self.reference), now)
+        reference: Array = y_target + alpha ** np.arange(1, setup.P + 1)[:, None] * (start - y_target)
+        self.reference = cv.engineering(reference[0])
+        return reference
+
+
+def trajectory_factors(setup: Setup) -> Array:
+    """(CVs,): alpha, which is 0 for a CV without a reference trajectory."""
+    cv, T = setup.cv, setup.settings.sample_time
+    time_constant = cv["trajectory_time"]
+    if not np.isnan(cv["performance_ratio"]).all():
+        settling = setup.model.settling_times(0.01)[:, : len(setup.mv)].max(axis=1)
+        settling = np.where(setup.dynamics.ramps | np.isinf(settling), setup.P * T, settling)
+        time_constant = cv.get("trajectory_time", cv["performance_ratio"] * settling / math.log(100))
+    return np.exp(-T / np.fmax(time_constant, 1e-3 * T))
+
+
+def _limits(setup: Setup, structure: Structure, targets: Targets) -> tuple[Array, Array]:
+    """A limit that the targets gave up moves out to the target, or the law would undo the ranks."""
+    cv = setup.cv
+    low, high = cv.scaled([cv.low, cv.high])
+    if targets.optimised:
+        low, high = np.fmin(low, targets.y), np.fmax(high, targets.y)
+    return (
+        np.where(structure.in_service & (targets.imbalance >= 0), low, -np.inf),
+        np.where(structure.in_service & (targets.imbalance <= 0), high, np.inf),
+    )
+
+
+def _funnel(setup: Setup, limit: Array, mouth: Array) -> Array:
+    """(P, CVs): a straight line from the mouth now to the limit at funnel_time."""
+    limits = np.tile(limit, (setup.P, 1))
+    for i in np.flatnonzero(~np.isnan(setup.cv["funnel_time"]) & np.isfinite(limit) & np.isfinite(mouth)):
+        elapsed = np.arange(1, setup.P + 1) * setup.settings.sample_time
+        limits[:, i] = np.interp(elapsed, [0, setup.cv["funnel_time"][i]], [mouth[i], limit[i]])
+    return limits

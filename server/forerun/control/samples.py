@@ -1,0 +1,94 @@
+"""Readings that tell of the past: analysers and lab samples.
+
+A late result is brought up to date by adding how far the model says the CV has gone since the sample was taken.
+For a CV that has an instrument too, a lab sample calibrates that instrument instead.
+"""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from forerun.arrays import Array, Indices
+from forerun.control.acquire import Fault, Readings
+from forerun.control.horizons import CUT_OFF, settling_samples
+from forerun.control.memory import State, Stateful
+from forerun.control.settings import Settings
+from forerun.control.setup import Setup
+from forerun.model import Model
+
+
+def lab_window(settings: Settings, model: Model, name: str) -> float:
+    """The age of the oldest lab sample that this CV accepts. The model is the controlled part."""
+    return settings.cv[name].lab_window or settings.sample_time * settling_samples(model, settings.sample_time, CUT_OFF)
+
+
+class LateSamples(Stateful):
+    STATE = ("entered", "age", "latest", "offset", "travelled")
+
+    def __init__(self, setup: Setup) -> None:
+        count = len(setup.cv)
+        self.entered = np.full(count, np.nan)  # lab values that wait for the next cycle, in engineering units
+        self.age = np.zeros(count)  # of those, in the time unit
+        self.latest = np.full(count, np.nan)  # the last lab value
+        self.offset = np.zeros(count)  # the calibration of the instruments, scaled
+        self.travelled = np.zeros(count)  # the sum of all changes that the model has predicted, scaled
+        self._past: deque[Array] = deque()  # for each sample: travelled, and the estimate before calibration
+        self._setup = setup
+        self.retune(setup)
+
+    def retune(self, setup: Setup) -> None:
+        old, self._setup = self._setup.cv, setup
+        cv = setup.cv
+        self._lab, self._analyser = cv.where("measurement", "lab"), cv.where("measurement", "analyser")
+        oldest = np.fmax(cv["lab_window"], cv["analyser_delay"]).max() / setup.settings.sample_time
+        length = max(setup.horizons.model, math.ceil(oldest) + 1)
+        if old.transforms != cv.transforms:
+            self.offset, self._past = np.zeros(len(cv)), deque()
+        elif ((ratio := old["scale"] / cv["scale"]) != 1).any():
+            self.offset, self.travelled = self.offset * ratio, self.travelled * ratio
+            self._past = deque(row * ratio for row in self._past)
+        if self._past.maxlen != length:
+            self._past = deque(self._past, maxlen=length)
+
+    def advance(self, drift: Array) -> None:
+        self.travelled = self.travelled + drift
+
+    def remember(self, estimate: Array) -> None:
+        self._past.append(np.array([self.travelled, estimate - self.offset]))
+
+    def with_lab_values(self, raw: Array, fault: Indices) -> tuple[Array, Indices]:
+        """A lab CV's reading is its latest sample."""
+        self.latest = np.where(np.isnan(self.entered), self.latest, self.entered)
+        waiting = np.isnan(self.latest) * Fault.NO_SAMPLE
+        return np.where(self._lab, self.latest, raw), np.where(self._lab, waiting, fault)
+
+    def news(self, readings: Readings, expected: Array) -> Array:
+        """What each CV's present value is found to be, scaled; NaN where nothing new was found."""
+        cv = self._setup.cv
+        y, sampled = cv.scaled(readings.held), ~np.isnan(self.entered)
+        fresh = readings.usable & np.where(self._lab, sampled, readings.changed | ~self._analyser | sampled)
+        age = np.where(self._lab, self.age, cv["analyser_delay"])
+        for i in np.flatnonzero(fresh & (age > 0)).tolist():
+            y[i] += self.travelled[i] - self._ago(age[i], 0, i, self.travelled[i])
+        for i in np.flatnonzero(sampled).tolist():
+            gain = cv["lab_gain"][i]
+            if self._lab[i]:
+                y[i] = y[i] if readings.returned[i] else expected[i] + gain * (y[i] - expected[i])
+            elif np.isfinite(then := self._ago(self.age[i], 1, i, y[i])):
+                self.offset[i] += gain * (cv.scaled(self.entered)[i] - then - self.offset[i])
+        self.entered, self.age = np.full(len(y), np.nan), np.where(sampled, 0.0, self.age)
+        return np.where(fresh, y + self.offset, np.nan)
+
+    def _ago(self, age: float, row: int, i: int, now: float) -> float:
+        """Interpolates between samples. Before the first, the plant is taken to have been at rest."""
+        samples = min(age / self._setup.settings.sample_time, len(self._past))
+        nearer, further = (self._past[-k][row, i] if k else now for k in (math.floor(samples), math.ceil(samples)))
+        return float(nearer + samples % 1 * (further - nearer))
+
+    def state(self) -> State:
+        return super().state() | {"past": np.array(self._past)}
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        self._past = deque(state["past"], maxlen=self._past.maxlen)

@@ -1,0 +1,112 @@
+"""Finds the steady-state target: limits, set points and ideals by rank, then economics, then least movement."""
+
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+
+from forerun.arrays import Array
+from forerun.control.aims import Aims
+from forerun.control.conditioning import Conditioning
+from forerun.control.decision import Aim, Constraint
+from forerun.control.memory import Stateful
+from forerun.control.predict import Observation
+from forerun.control.setup import Setup
+from forerun.control.structure import Structure
+from forerun.control.targets.wishes import Wishes, WishList
+from forerun.solvers import lexicographic
+
+
+@dataclass(frozen=True)
+class Targets:
+    """Scaled. NaN stands for no target: with targets off, only ideals and set points are."""
+
+    u: Array  # (MVs,)
+    y: Array  # (CVs,); NaN for a CV that ramps
+    imbalance: Array  # (CVs,): the slope that a CV which ramps is left with, beyond what it is allowed
+    optimised: bool  # the targets can be reached, so they take the place of any limit that they break
+    constraints: tuple[Constraint, ...] = ()
+    cost: float = np.nan
+    failures: int = 0
+    note: str = ""
+
+    @classmethod
+    def none(cls, setup: Setup) -> "Targets":
+        return cls(np.full(len(setup.mv), np.nan), np.full(len(setup.cv), np.nan), np.zeros(len(setup.cv)), False)
+
+
+class Optimiser(Stateful):
+    STATE = ("previous",)
+
+    def __init__(self, setup: Setup) -> None:
+        self.previous = np.full(len(setup.mv) + len(setup.cv), np.nan)  # the last targets, in engineering units
+
+    def restart(self) -> None:
+        """The next targets step away from where the plant is, not from where the last ones were."""
+        self.previous = np.full(len(self.previous), np.nan)
+
+    def find(self, setup: Setup, seen: Observation, structure: Structure, gains: Conditioning, aims: Aims) -> Targets:
+        mv, cv, n = setup.mv, setup.cv, len(setup.mv)
+        enabled, ramps = setup.settings.targets.enabled, setup.dynamics.ramps
+        if not enabled and gains.number <= setup.settings.control.max_condition:
+            y = np.where(ramps, np.nan, cv.scaled(aims.setpoint))
+            return Targets(mv.scaled(aims.ideal), y, np.zeros(len(cv)), optimised=False)
+
+        previous = np.concatenate([mv.scaled(self.previous[:n]), cv.scaled(self.previous[n:])])
+        previous = np.where(np.isnan(previous), np.concatenate([seen.u, seen.prediction.settled]), previous)
+        wishes = WishList(setup, seen, structure, gains.K).gather(aims, previous, optimising=enabled)
+        result = lexicographic.solve(wishes.hierarchy)
+        steady = wishes.base + wishes.G @ result.x
+        u = np.clip(steady[:n], structure.u_low, structure.u_high)
+        y = np.where(structure.in_service & ~ramps, steady[n:], np.nan)
+        self.previous = np.concatenate([np.where(structure.free, mv.engineering(u), np.nan), cv.engineering(y)])
+        missed = np.bincount(wishes.variable, result.missed, len(steady))
+        cost, gradient = _economics(setup, np.concatenate([mv.engineering(u), cv.engineering(y)]))
+        return Targets(
+            u=u if enabled else mv.scaled(aims.ideal),
+            y=y,
+            imbalance=np.where(ramps, missed[n:], 0.0),
+            optimised=True,
+            constraints=_constraints(setup, wishes, result, steady, gradient),
+            cost=cost if enabled else np.nan,
+            failures=result.failures,
+            note="Costs are left out: no limit stops them from falling for ever." if result.unbounded else "",
+        )
+
+
+def _economics(setup: Setup, target: Array) -> tuple[float, Array]:
+    """The cost at a target in engineering units, and its gradient there. A variable with no target costs nothing."""
+    linear, quadratic, centre = (
+        np.concatenate([setup.mv[key], setup.cv[key]]) for key in ("cost", "quadratic_cost", "cost_centre")
+    )
+    cost = np.nansum(linear * target + quadratic * (target - centre) ** 2)
+    return float(cost), np.nan_to_num(linear + 2 * quadratic * (target - centre))
+
+
+def _constraints(
+    setup: Setup, wishes: Wishes, result: lexicographic.Result, steady: Array, gradient: Array
+) -> tuple[Constraint, ...]:
+    """The wishes that bind or are missed, in engineering units."""
+    mv, cv, n, h = setup.mv, setup.cv, len(setup.mv), wishes.hierarchy
+    rows = [row for row in np.flatnonzero(result.binding | (result.missed != 0)).tolist() if wishes.aim[row]]
+    variable = wishes.variable[rows]
+    ramps = np.concatenate([np.zeros(n, bool), setup.dynamics.ramps])
+    size = np.concatenate([mv.unit_size(steady[:n]), cv.unit_size(steady[n:])])
+    size[ramps] = cv["scale"][ramps[n:]] / setup.settings.sample_time
+    effect = size[:, None] * (wishes.G @ result.effect[:, rows]) / size[variable]
+
+    # Row 0 is each variable's target; each row after it has one wish's bound in its variable's place.
+    values = h.A[rows] @ result.x
+    nearer = np.where(np.abs(values - h.low[rows]) < np.abs(values - h.high[rows]), h.low[rows], h.high[rows])
+    scaled = np.tile(steady, (len(rows) + 1, 1))
+    places = np.arange(1, len(rows) + 1), variable
+    scaled[places] = wishes.base[variable] + nearer
+    shown = np.where(ramps, scaled * size, np.hstack([mv.engineering(scaled[:, :n]), cv.engineering(scaled[:, n:])]))
+    missed = np.where(result.missed[rows] != 0, shown[0, variable] - shown[places], 0.0)
+
+    names = mv.names + cv.names
+    figures = zip(shown[places].tolist(), missed.tolist(), (gradient @ effect).tolist(), effect[:n].T, strict=True)
+    return tuple(
+        Constraint("mv" if i < n else "cv", names[i], cast(Aim, wishes.aim[row]), int(h.level[row]), *figure)
+        for row, i, figure in zip(rows, variable.tolist(), figures, strict=True)
+    )

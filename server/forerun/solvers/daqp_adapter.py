@@ -1,0 +1,40 @@
+"""DAQP: a dual active-set method, exact to rounding. It has soft rows of its own, so needs no slack variables."""
+
+import daqp
+import numpy as np
+
+from forerun.arrays import Array
+from forerun.solvers.problem import Qp, Solution
+
+_SOFT = 8
+_INFINITY = 1e30
+
+
+class Daqp:
+    def __init__(self, qp: Qp) -> None:
+        self._qp = qp
+        self._model: daqp.Model | None = None
+
+    def solve(self, f: Array, lower: Array, upper: Array) -> Solution | None:
+        lower, upper = np.maximum(lower, -_INFINITY), np.minimum(upper, _INFINITY)
+        if self._model is None:
+            self._model = self._set_up(f, lower, upper)
+        elif self._model.update(f=f, bupper=upper, blower=lower) < 0:
+            return None
+        if self._model is None:
+            return None
+        x, _, flag, info = self._model.solve()
+        return Solution(np.array(x), np.array(info["lam"])) if flag > 0 else None
+
+    def _set_up(self, f: Array, lower: Array, upper: Array) -> daqp.Model | None:
+        qp, hard = self._qp, np.zeros(len(f))
+        low, high = np.concatenate([hard, qp.softness_low]), np.concatenate([hard, qp.softness_high])
+        sense = np.where(low > 0, _SOFT, 0).astype(np.intc)
+        model = daqp.Model()
+        flag, _ = model.setup(np.ascontiguousarray(qp.H), f, np.ascontiguousarray(qp.A), upper, lower, sense)
+        if flag < 0:
+            return None
+        model.settings = {"primal_tol": 1e-9, "iter_limit": 1000 + 20 * len(f), "cycle_tol": 50}
+        if sense.any():
+            model.soft_weights(rho_l=low, rho_u=high)
+        return model

@@ -1,0 +1,171 @@
+"""Least squares in order of priority: each level is met as well as it can be, at no cost to those before it.
+
+After each level, the rows that decided it are frozen: later levels move x only in their null space, spanned by Z.
+So the priorities hold by construction, and if a solver fails, the x so far is still an answer. The same elimination
+gives the derivative of x with respect to every bound, from which shadow prices and explanations come.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from forerun.arrays import Array, Mask
+from forerun.solvers.daqp_adapter import Daqp
+from forerun.solvers.osqp_adapter import Osqp
+from forerun.solvers.problem import Adapter, Qp
+
+HARD = 0
+_MET = 1e-7  # a row this near its bound meets it. x and the rows are in units of order 1
+_ZERO = 1e-9
+_BAND = 1e-3  # rows of one level whose weights differ by more than this are settled one after the other
+_UNBOUNDED = 1e6
+# A level alone has no unique optimum, so it is solved by proximal steps: min cost + epsilon |w - w_last|^2 / 2.
+_ATTEMPTS: tuple[tuple[type[Adapter], float], ...] = ((Daqp, 1e-7), (Daqp, 1e-4), (Osqp, 1e-4))
+_STEPS = 40
+
+
+@dataclass(frozen=True)
+class Hierarchy:
+    """At each level, from the lowest number up, minimise the sum of weight * (distance of Ax from [low, high])^2."""
+
+    A: Array  # (m, n)
+    low: Array  # (m,)
+    high: Array  # (m,)
+    weight: Array  # (m,)
+    level: Array  # (m,). Rows at level HARD must hold at `start`, and are never given up
+    cost: Array  # (n,): cost'x is added to...
+    cost_level: float  # ...this level
+    start: Array  # (n,)
+
+
+@dataclass(frozen=True)
+class Result:
+    x: Array  # (n,)
+    missed: Array  # (m,): Ax minus the bound that it breaks, or 0
+    binding: Mask  # (m,): rows that decided x
+    effect: Array  # (n, m): the derivative of x with respect to each row's bound
+    failures: int  # levels that no solver could improve
+    unbounded: bool  # the cost could fall for ever, and was left out
+
+
+def solve(hierarchy: Hierarchy) -> Result:
+    return _Descent(hierarchy).run()
+
+
+class _Descent:
+    def __init__(self, h: Hierarchy) -> None:
+        self.h = h
+        self.norm = np.linalg.norm(h.A, axis=1)
+        self.norm[self.norm == 0] = 1.0
+        self.A, self.low, self.high = h.A / self.norm[:, None], h.low / self.norm, h.high / self.norm
+        self.weight = 2 * h.weight * self.norm**2
+        self.x = h.start.copy()
+        self.Z = np.eye(len(h.start))
+        self.effect = np.zeros(h.A.T.shape)
+        self.kept = h.level == HARD  # rows that hold, and must go on holding
+        self.binding = np.zeros(len(h.A), bool)
+        self.failures, self.unbounded = 0, False
+
+    def run(self) -> Result:
+        h = self.h
+        for level in np.unique([*h.level[h.level != HARD], h.cost_level]):
+            cost = h.cost if level == h.cost_level else np.zeros(len(h.cost))
+            pending = h.level == level
+            while self.Z.size:
+                pending = self._settle(pending, cost)
+                if not pending.any():
+                    break
+        return Result(
+            self.x, self._missed() * self.norm, self.binding, self.effect / self.norm, self.failures, self.unbounded
+        )
+
+    def _missed(self) -> Array:
+        values = self.A @ self.x
+        missed: Array = values - np.clip(values, self.low, self.high)
+        return np.where(np.abs(missed) > _MET * (1 + np.abs(self.x).max(initial=0)), missed, 0.0)
+
+    def _settle(self, rows: Mask, cost: Array) -> Mask:
+        """Minimises one level, freezes what decided it, and returns its rows that were too light to tell."""
+        A = self.A @ self.Z
+        reach = np.linalg.norm(A, axis=1)
+        soft, hard = rows & (reach > _ZERO), self.kept & (reach > _ZERO)
+        c = self.Z.T @ cost
+        c = c if np.linalg.norm(c) > _ZERO * np.linalg.norm(cost) else np.zeros(len(c))
+        settled, pinned = soft, np.zeros(len(A), bool)
+        if c.any() or (self._missed()[soft].any() and not self._meet(A, hard, soft)):
+            pinned = self._compromise(A, hard, soft, c)
+            settled = soft & (self.weight >= _BAND * self.weight[soft].max(initial=0))
+        decided = settled & ((self._missed() != 0) | (self.low == self.high))
+        self._freeze(pinned, np.ones(len(A)))
+        self._freeze(decided, self.weight)
+        self.kept = (self.kept | settled) & ~self.binding
+        return np.asarray(soft & ~settled)
+
+    def _bounds(self, hard: Mask, soft: Mask) -> tuple[Array, Array]:
+        """For (w, hard rows, soft rows), where x moves by Zw. The hard rows allow w = 0 whatever the rounding."""
+        values, free = self.A @ self.x, np.full(self.Z.shape[1], np.inf)
+        low, high = self.low - values, self.high - values
+        return (
+            np.concatenate([-free, np.minimum(low[hard], 0), low[soft]]),
+            np.concatenate([free, np.maximum(high[hard], 0), high[soft]]),
+        )
+
+    def _meet(self, A: Array, hard: Mask, soft: Mask) -> bool:
+        """Takes the shortest step that meets all the rows, if there is one."""
+        n = A.shape[1]
+        solver = Daqp(Qp.hard(np.eye(n), np.vstack([A[hard], A[soft]])))
+        solution = solver.solve(np.zeros(n), *self._bounds(hard, soft))
+        return solution is not None and self._take(solution.x, hard | soft)
+
+    def _compromise(self, A: Array, hard: Mask, soft: Mask, c: Array) -> Mask:
+        """Steps to the level's optimum, and returns the hard rows that stand in the way of a better one."""
+        n, pinned = A.shape[1], np.zeros(len(A), bool)
+        size = max(self.weight[soft].max(initial=0), float(np.linalg.norm(c)))
+        weight = np.maximum(self.weight[soft] / size, 1e-20)
+        for adapter, epsilon in _ATTEMPTS:
+            softness = np.concatenate([np.zeros(hard.sum()), epsilon / weight])
+            solver = adapter(Qp(np.eye(n), np.vstack([A[hard], A[soft]]), softness, softness))
+            w, multipliers = _proximal(solver, c / size / epsilon, *self._bounds(hard, soft))
+            if c.any() and np.abs(w).max() > _UNBOUNDED:
+                self.unbounded = True
+                return self._compromise(A, hard, soft, np.zeros(n)) if soft.any() else pinned
+            if self._take(w, hard):
+                force = np.abs(multipliers[n:])
+                pinned[hard] = force[: hard.sum()] > max(_MET * force.max(initial=0), 1e-3)
+                return pinned
+        self.failures += 1
+        return pinned
+
+    def _take(self, w: Array, rows: Mask) -> bool:
+        """Moves x by Zw, unless that would break one of these rows."""
+        before, self.x = self.x, self.x + self.Z @ w
+        if np.isfinite(self.x).all() and not self._missed()[rows].any():
+            return True
+        self.x = before
+        return False
+
+    def _freeze(self, rows: Mask, weight: Array) -> None:
+        """From here on these rows keep their values. When their bounds move, x follows by least squares."""
+        if not (rows.any() and self.Z.size):
+            return
+        root = np.sqrt(weight[rows] / weight[rows].max())[:, None]
+        U, sigma, Vt = np.linalg.svd(root * self.A[rows] @ self.Z)
+        rank = int((sigma > _ZERO).sum())
+        change = -self.A[rows] @ self.effect
+        change[np.arange(len(change)), np.flatnonzero(rows)] += 1.0
+        self.effect += self.Z @ (Vt[:rank].T / sigma[:rank]) @ (U[:, :rank].T @ (root * change))
+        self.Z = self.Z @ Vt[rank:].T
+        self.binding |= rows
+
+
+def _proximal(solver: Adapter, f: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+    """The point where proximal steps come to rest, and the multipliers there. NaN if the solver fails."""
+    w, multipliers = np.zeros(len(f)), np.zeros(len(lower))
+    for _ in range(_STEPS):
+        solution = solver.solve(f - w, lower, upper)
+        if solution is None:
+            return np.full(len(f), np.nan), multipliers
+        step, w, multipliers = np.abs(solution.x - w).max(), solution.x, solution.multipliers
+        if step < _MET or np.abs(w).max() > _UNBOUNDED:
+            break
+    return w, multipliers

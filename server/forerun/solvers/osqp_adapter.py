@@ -1,0 +1,94 @@
+"""OSQP: a first-order method. At its default tolerance the first move can be wrong by a whole move limit.
+
+So it runs with ever tighter tolerances until `Polisher` can prove its answer exact. It is given only the rows of A
+that have mattered lately, which are few; a row that it turns out to break is added, and it goes on.
+"""
+
+import numpy as np
+import osqp
+from scipy import sparse
+
+from forerun.arrays import Array, Mask
+from forerun.solvers.polish import Polisher
+from forerun.solvers.problem import Qp, Solution
+
+_TOLERANCES = (1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-9)
+_ITERATIONS = 2000  # for each tolerance. A count, not a time, so that a replay takes the same path
+_PATIENCE = 50  # solves that a row stays in after it last mattered
+
+
+class Osqp:
+    def __init__(self, qp: Qp) -> None:
+        self._qp = qp
+        self._polisher = Polisher(qp)
+        self._H = sparse.triu(qp.H, format="csc")
+        self._screened: _Screened | None = None
+        self._idle = np.full(len(qp.A), _PATIENCE)
+        self._last = Solution(np.zeros(len(qp.H)), np.zeros(len(qp.H) + len(qp.A)))
+
+    def solve(self, f: Array, lower: Array, upper: Array) -> Solution | None:
+        rough = self._last
+        for tolerance in _TOLERANCES:
+            for _ in range(8):
+                broken = self._broken(rough.x, lower, upper)
+                self._idle[broken] = 0
+                rough, side = self._solver_for(self._idle < _PATIENCE).solve(f, lower, upper, rough, tolerance)
+                if not np.abs(rough.x).max() < 1e9:
+                    return None
+                if exact := self._polisher.polish(f, lower, upper, side):
+                    self._idle = np.where(exact.multipliers[len(f) :] != 0, 0, self._idle + 1)
+                    self._last = exact
+                    return exact
+                if not (self._broken(rough.x, lower, upper) & (self._idle >= _PATIENCE)).any():
+                    break
+        return None
+
+    def _broken(self, x: Array, lower: Array, upper: Array) -> Mask:
+        values = self._qp.A @ x
+        return (values < lower[len(x) :]) | (values > upper[len(x) :])
+
+    def _solver_for(self, rows: Mask) -> "_Screened":
+        """Setting up is dear, so the last solver is kept while it has these rows and not too many others."""
+        old = self._screened
+        if old is None or (rows & ~old.rows).any() or old.rows.sum() > 2 * rows.sum() + 10:
+            self._screened = old = _Screened(self._qp, self._H, rows)
+        return old
+
+
+class _Screened:
+    """OSQP on some of the rows. Each soft row gets a slack variable s: lower <= Ax + sqrt(softness) s <= upper."""
+
+    def __init__(self, qp: Qp, H: sparse.csc_matrix, rows: Mask) -> None:
+        n = len(qp.H)
+        self.rows = rows
+        low, high = qp.softness_low[rows], qp.softness_high[rows]
+        # A row whose sides differ in softness is given twice, once for each side.
+        index, twice = np.flatnonzero(rows), low != high
+        self._index = np.concatenate([np.arange(n), n + index, n + index[twice]])
+        self._no_upper = np.concatenate([np.zeros(n, bool), twice, np.zeros(twice.sum(), bool)])
+        self._no_lower = np.arange(len(self._index)) >= n + len(index)
+        root = np.sqrt(np.concatenate([np.zeros(n), low, high[twice]]))
+        self._slack = sparse.diags(root, format="csc")[:, root > 0]
+        C = sparse.vstack([sparse.identity(n), sparse.csr_matrix(qp.A[self._index[n:] - n])])
+        self._C = sparse.hstack([C, self._slack], format="csc")
+        P = sparse.block_diag([H, sparse.identity(self._slack.shape[1])], format="csc")
+        self._solver = osqp.OSQP(algebra="builtin")
+        self._solver.setup(
+            P, np.zeros(P.shape[0]), self._C, -np.ones(len(root)), np.ones(len(root)),
+            verbose=False, scaling=0, max_iter=_ITERATIONS, check_termination=10, check_dualgap=False,
+        )  # fmt: skip
+
+    def solve(self, f: Array, lower: Array, upper: Array, start: Solution, tolerance: float) -> tuple[Solution, Array]:
+        """A rough solution of the whole problem, and the side on which each of its rows seems to be held."""
+        low = np.where(self._no_lower, -np.inf, lower[self._index])
+        high = np.where(self._no_upper, np.inf, upper[self._index])
+        y = start.multipliers[self._index]
+        y = np.clip(y, np.where(np.isfinite(low), -np.inf, 0), np.where(np.isfinite(high), np.inf, 0))
+        self._solver.update(q=np.concatenate([f, np.zeros(self._slack.shape[1])]), l=low, u=high)
+        self._solver.update_settings(eps_abs=tolerance / 100, eps_rel=tolerance)
+        self._solver.warm_start(x=np.concatenate([start.x, -self._slack.T @ y]), y=y)
+        result = self._solver.solve(raise_error=False)
+        z, y = self._C @ result.x, result.y
+        held = ((y > 0) & (high - z < y)) | ((y < 0) & (z - low < -y))
+        multipliers = np.bincount(self._index, y, len(lower)).astype(float)
+        return Solution(result.x[: len(f)].copy(), multipliers), np.sign(np.bincount(self._index, y * held, len(lower)))

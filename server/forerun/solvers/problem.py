@@ -1,0 +1,46 @@
+"""The quadratic program that both solvers take."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from forerun.arrays import Array
+
+
+class SolveError(ArithmeticError):
+    """No solver gave an answer that can be trusted."""
+
+
+@dataclass(frozen=True)
+class Qp:
+    """The part that stays the same from solve to solve, of
+
+        minimise  x'Hx / 2 + f'x + sum of violation^2 / (2 softness)   with   lower <= (x, Ax) <= upper.
+
+    The bounds on x are hard, and so is a row of A whose softness is zero. H is positive definite.
+    """
+
+    H: Array  # (n, n)
+    A: Array  # (m, n)
+    softness_low: Array  # (m,)
+    softness_high: Array  # (m,), zero exactly where softness_low is
+
+    @classmethod
+    def hard(cls, H: Array, A: Array) -> "Qp":
+        return cls(H, A, np.zeros(len(A)), np.zeros(len(A)))
+
+
+@dataclass(frozen=True)
+class Solution:
+    x: Array  # (n,)
+    multipliers: Array  # (n + m,): positive at an upper bound, negative at a lower one
+
+
+class Adapter(Protocol):
+    """Set up once, then solved many times, each time starting from the last answer."""
+
+    def __init__(self, qp: Qp) -> None: ...
+
+    def solve(self, f: Array, lower: Array, upper: Array) -> Solution | None:
+        """None if there is no optimum, or the solver did not reach it. Bounds may be infinite."""

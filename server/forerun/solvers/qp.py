@@ -1,0 +1,69 @@
+"""A QP with two solvers behind it, each the other's fallback."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from osqp import OSQPException
+from scipy.linalg import LinAlgError
+
+from forerun.arrays import Array
+from forerun.solvers.daqp_adapter import Daqp
+from forerun.solvers.osqp_adapter import Osqp
+from forerun.solvers.problem import Adapter, Qp, SolveError
+
+ADAPTERS: dict[str, type[Adapter]] = {"osqp": Osqp, "daqp": Daqp}
+
+
+@dataclass(frozen=True)
+class Answer:
+    x: Array
+    solver: str
+    failures: int  # of solvers tried before this one
+
+
+class QpSolver:
+    """Solvers' tolerances are absolute, so they are shown the problem in units where its numbers are near 1."""
+
+    def __init__(self, qp: Qp, first: str) -> None:
+        self._column = np.sqrt(np.diag(qp.H))
+        A = qp.A / self._column
+        row = np.linalg.norm(A, axis=1)
+        row[row == 0] = 1.0
+        A /= row[:, None]
+        H = qp.H / np.outer(self._column, self._column)
+        self._qp = Qp(H, A, qp.softness_low / row**2, qp.softness_high / row**2)
+        self._bound = np.concatenate([self._column, 1 / row])
+        self._order = sorted(ADAPTERS, key=lambda name: name != first)
+        self._ready: dict[str, Adapter] = {}
+        self._size = 1.0
+
+    def solve(self, f: Array, lower: Array, upper: Array) -> Answer:
+        """Bounds are for (x, Ax). Raises SolveError if both solvers fail."""
+        f, lower, upper = f / self._column, lower * self._bound, upper * self._bound
+        size = float(np.max([np.abs(f).max(), lower.max(), -upper.min()]))
+        if not np.isfinite(size):
+            raise SolveError("the problem holds a number that is not finite")
+        if size < 1e-100:
+            return Answer(np.zeros(len(f)), self._order[0], 0)
+        if not 0.1 < size / self._size < 10:  # kept while it fits, since warm starts are in these units
+            self._size = size
+        f, lower, upper = f / self._size, lower / self._size, upper / self._size
+        lower[lower < -1e15], upper[upper > 1e15] = -np.inf, np.inf
+        for failures, name in enumerate(self._order):
+            if (x := self._attempt(name, f, lower, upper)) is not None:
+                return Answer(x * self._size / self._column, name, failures)
+        raise SolveError(f"neither {' nor '.join(name.upper() for name in self._order)} found a solution")
+
+    def _attempt(self, name: str, f: Array, lower: Array, upper: Array) -> Array | None:
+        """A solver that fails is thrown away, so that nothing of the failure reaches the next cycle."""
+        used = self._ready.pop(name, None)
+        try:
+            adapter = used or ADAPTERS[name](self._qp)
+            solution = adapter.solve(f, lower, upper)
+        except (ArithmeticError, LinAlgError, RuntimeError, ValueError, OSQPException):
+            return None
+        n = len(f)
+        if solution is None or not ((solution.x > lower[:n] - 1e-6) & (solution.x < upper[:n] + 1e-6)).all():
+            return None
+        self._ready[name] = adapter
+        return solution.x
