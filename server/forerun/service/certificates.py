@@ -68,6 +68,12 @@ class TrustList:
         write_private(self.trusted / name, certificate.public_bytes(DER))
         (self.rejected / name).unlink(missing_ok=True)
 
+    def distrust(self, certificate: x509.Certificate) -> None:
+        self._keep_rejected(certificate)
+        for path, known in certificates_in(self.trusted).items():
+            if known == certificate:
+                path.unlink()
+
     def _keep_rejected(self, certificate: x509.Certificate) -> None:
         write_private(self.rejected / f"{thumbprint(certificate)}.der", certificate.public_bytes(DER))
         for old in sorted(self.rejected.glob("*.der"), key=lambda path: path.stat().st_mtime)[:-MAX_REJECTED]:

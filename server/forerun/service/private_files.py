@@ -5,11 +5,17 @@ import tempfile
 from pathlib import Path
 
 
+def make_private_folder(folder: Path) -> None:
+    if not folder.is_dir():
+        if not folder.parent.is_dir():
+            make_private_folder(folder.parent)
+        folder.mkdir(0o700, exist_ok=True)
+        (folder / ".gitignore").write_text("*\n")  # controller folders are usually under version control
+
+
 def write_private(path: Path, content: bytes) -> None:
     """Only the owner can read the file, and a reader sees either all of the old content or all of the new."""
-    if not path.parent.is_dir():
-        path.parent.mkdir(0o700, parents=True, exist_ok=True)
-        (path.parent / ".gitignore").write_text("*\n")  # controller folders are usually under version control
+    make_private_folder(path.parent)
     handle, draft = tempfile.mkstemp(dir=path.parent, prefix=".")
     try:
         with os.fdopen(handle, "wb") as file:

@@ -7,19 +7,21 @@ import os
 import secrets
 import time
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Literal
 
 import structlog
 import tomlkit
+from filelock import FileLock
 from pydantic import StringConstraints
 
 from forerun.config import files
 from forerun.control.schema import Role, Section, parse, setting
 from forerun.errors import InputError
-from forerun.service.private_files import write_private
+from forerun.service.private_files import make_private_folder, write_private
 
 log = structlog.get_logger()
 
@@ -58,9 +60,15 @@ def read_users(folder: Path) -> dict[str, Account]:
     return dict(files.load(UsersFile, path).user) if path.exists() else {}
 
 
-def write_users(folder: Path, accounts: Mapping[str, Account]) -> None:
-    users = {name: account.model_dump() for name, account in sorted(accounts.items())}
-    write_private(users_path(folder), tomlkit.dumps({"format": files.FORMAT, "user": users}).encode())
+@contextmanager
+def editing_users(folder: Path) -> Iterator[dict[str, Account]]:
+    """Writes back what the block makes of the accounts. Two people can do so at once without losing a change."""
+    make_private_folder(folder)
+    with FileLock(folder / ".users.lock"):
+        accounts = read_users(folder)
+        yield accounts
+        users = {name: account.model_dump() for name, account in sorted(accounts.items())}
+        write_private(users_path(folder), tomlkit.dumps({"format": files.FORMAT, "user": users}).encode())
 
 
 def check_name(name: str) -> None:

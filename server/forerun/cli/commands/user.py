@@ -1,0 +1,116 @@
+"""`forerun user`: who may log in to the operators' OPC UA server and the console."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from forerun.cli.options import AsJson, Folder, Overrides, print_json
+from forerun.errors import InputError, suggest
+
+command = typer.Typer(
+    help="Add, change and remove users. A running controller sees changes at once.", no_args_is_help=True
+)
+
+Name = Annotated[str, typer.Argument(metavar="NAME", help="The user's name, which the record keeps with each entry.")]
+ROLES = ("viewer", "operator", "engineer")
+
+
+@command.command()
+def add(
+    folder: Folder,
+    name: Name,
+    role: Annotated[str, typer.Option(help="viewer, operator or engineer.")] = "viewer",
+    overrides: Overrides = None,
+) -> None:
+    """Add a user. The password is asked for, or read from standard input if that is not a terminal."""
+    from forerun.service.users import check_name, editing_users, new_account, read_users
+
+    where = _credentials(folder, overrides)
+    check_name(name)
+    _check_role(role)
+    taken = InputError(f"{name} is a user already. Use forerun user password or forerun user role to change them.")
+    if name in read_users(where):
+        raise taken
+    account = new_account(role, _password())
+    with editing_users(where) as accounts:
+        if accounts.setdefault(name, account) is not account:
+            raise taken
+    print(f"Added {name} as {role}.")
+
+
+@command.command()
+def password(folder: Folder, name: Name, overrides: Overrides = None) -> None:
+    """Give a user a new password."""
+    from forerun.service.users import editing_users, new_account
+
+    where = _credentials(folder, overrides, holding=name)
+    given = _password()
+    with editing_users(where) as accounts:
+        accounts[name] = new_account(accounts[name].role, given)
+    print(f"Changed the password of {name}.")
+
+
+@command.command()
+def role(
+    folder: Folder,
+    name: Name,
+    role: Annotated[str, typer.Argument(metavar="ROLE", help="viewer, operator or engineer.")],
+    overrides: Overrides = None,
+) -> None:
+    """Give a user another role."""
+    from forerun.service.users import editing_users
+
+    _check_role(role)
+    with editing_users(_credentials(folder, overrides, holding=name)) as accounts:
+        accounts[name] = accounts[name].model_copy(update={"role": role})
+    print(f"{name} is now {role}.")
+
+
+@command.command()
+def remove(folder: Folder, name: Name, overrides: Overrides = None) -> None:
+    """Remove a user."""
+    from forerun.service.users import editing_users
+
+    with editing_users(_credentials(folder, overrides, holding=name)) as accounts:
+        del accounts[name]
+    print(f"Removed {name}.")
+
+
+@command.command("list")
+def list_(folder: Folder, overrides: Overrides = None, as_json: AsJson = False) -> None:
+    """List the users and their roles."""
+    from forerun.cli.tables import print_table
+    from forerun.service.users import read_users
+
+    roles = {name: account.role for name, account in read_users(_credentials(folder, overrides)).items()}
+    if as_json:
+        print_json({"users": roles})
+    elif roles:
+        print_table(["user", "role"], [list(row) for row in roles.items()])
+    else:
+        print("There are no users yet. Add one with forerun user add.")
+
+
+def _credentials(folder: str, overrides: list[str] | None, holding: str | None = None) -> Path:
+    from forerun.config import load_config
+    from forerun.service.certificates import Credentials
+    from forerun.service.users import read_users
+
+    where = Credentials(load_config(folder, overrides)).folder
+    if holding is not None and holding not in (users := read_users(where)):
+        raise InputError(f"{holding} is not a user. {suggest(holding, users) if users else 'There are none yet.'}")
+    return where
+
+
+def _check_role(role: str) -> None:
+    if role not in ROLES:
+        raise InputError(f"{role} is not a role. {suggest(role, ROLES)}")
+
+
+def _password() -> str:
+    """Never an argument, which other users of the machine and the shell's history would see."""
+    if sys.stdin.isatty():
+        return str(typer.prompt("Password", hide_input=True, confirmation_prompt=True, err=True))
+    return sys.stdin.readline().removeprefix("\ufeff").rstrip("\r\n")

@@ -1,0 +1,146 @@
+"""Puts our parts into asyncua's server. All of it runs on the server's own thread."""
+
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from importlib.metadata import version
+from typing import Any
+
+from asyncua import Server, ua
+from asyncua.common.connection import TransportLimits
+from asyncua.server.internal_server import InternalServer
+from asyncua.ua import uaerrors
+
+from forerun.config.files import read_text
+from forerun.config.operator import host_and_port
+from forerun.errors import InputError
+from forerun.opcua.server import limits
+from forerun.opcua.server.bridge import Bridge
+from forerun.opcua.server.conditions import Conditions
+from forerun.opcua.server.connection import Listener
+from forerun.opcua.server.gate import Gate
+from forerun.opcua.server.history import History
+from forerun.opcua.server.methods import Methods
+from forerun.opcua.server.monitoring import Samples
+from forerun.opcua.server.nodes import NAMESPACE_URI, Ids, Nodes, Types, node_id
+from forerun.opcua.server.session import Session
+from forerun.opcua.server.tree import Tree
+from forerun.opcua.server.writes import Writes
+from forerun.service import Alarm
+from forerun.service.certificates import DER
+
+_ADVERTISED = {
+    "Server_ServerCapabilities_MaxSessions": limits.MAX_SESSIONS,
+    "Server_ServerCapabilities_MaxSubscriptionsPerSession": limits.MAX_SUBSCRIPTIONS,
+    "Server_ServerCapabilities_MaxMonitoredItems": limits.MAX_MONITORED_ITEMS,
+    "Server_ServerCapabilities_OperationLimits_MaxNodesPerMethodCall": limits.MAX_CALLS,
+    "Server_ServerCapabilities_OperationLimits_MaxNodesPerHistoryReadData": limits.MAX_HISTORY_NODES,
+    "HistoryServerCapabilities_MaxReturnDataValues": limits.MAX_HISTORY_VALUES,
+    "Server_ServerCapabilities_OperationLimits_MaxMonitoredItemsPerCall": limits.MAX_OPERATIONS,
+} | {
+    f"Server_ServerCapabilities_OperationLimits_MaxNodesPer{service}": limits.MAX_OPERATIONS
+    for service in ("Read", "Write", "Browse", "RegisterNodes", "TranslateBrowsePathsToNodeIds")
+}
+
+
+class Core(InternalServer):  # type: ignore[misc]
+    """What connections and sessions know as `iserver`."""
+
+    def __init__(self, bridge: Bridge, gate: Gate) -> None:
+        super().__init__()
+        self.max_connections = limits.MAX_CONNECTIONS
+        self.max_subscriptions = limits.MAX_SESSIONS * limits.MAX_SUBSCRIPTIONS
+        self.max_session_timeout_ms = limits.MAX_SESSION_MS
+        self.max_unacked_messages_per_subscription = limits.MAX_UNACKNOWLEDGED
+        self.max_pending_messages_per_connection = 0  # no bound, since Connection stops reading instead
+        self._bridge, self._root = bridge, node_id(bridge.service.config.settings.name)
+        self.gate = gate
+        self.tree = Tree(self.aspace, bridge.service, self._root)
+        self.writes = Writes(self.aspace, self.tree, bridge)
+        self.history = History(self.aspace, self.tree, bridge.service.state_path)
+        self.methods = Methods(bridge)
+
+    def add_controller(self) -> None:
+        nodes, server = Nodes(self.aspace), ua.NodeId(Ids.Server)
+        nodes.object(ua.NodeId(Ids.ObjectsFolder), self._root, self._root.Identifier, "The controller.", notifies=True)
+        nodes.refer(server, Ids.HasNotifier, self._root)
+        nodes.refer(self._root, Ids.HasNotifier, server, forward=False)
+        nodes.variable(
+            self._root,
+            "last_refusal",
+            lambda: self._bridge.last_refusal,
+            Ids.String,
+            Ids.BaseDataVariableType,
+            description="Why the latest refused write or call was refused.",
+            standard=False,
+        )
+        self._conditions = Conditions(nodes, self._root, self._bridge)
+        self.methods.by_node |= self._conditions.methods()
+        self.rebuild()
+
+    def rebuild(self) -> None:
+        if nodes := self.tree.rebuild():
+            self.methods.add_controller_methods(nodes, self.tree)
+
+    async def show(self, alarms: Mapping[str, Alarm] | None = None) -> None:
+        """Queues for each subscription what has changed. Sending it is the subscription's own task."""
+        self.rebuild()
+        events = self._conditions.update(alarms) if alarms else []
+        samples: Samples = {}
+        for subscription in list(self.subscription_service.subscriptions.values()):
+            await subscription.monitored_item_srv.sample(samples)
+            for event in events:
+                await subscription.monitored_item_srv.send(event)
+
+    def create_session(self, name: str, *_: Any, **__: Any) -> Session:
+        if len(self._external_sessions) >= limits.MAX_SESSIONS:
+            raise uaerrors.BadTooManySessions
+        return Session(self, name)
+
+
+class OperatorServer(Server):  # type: ignore[misc]
+    iserver: Core
+
+    def __init__(self, bridge: Bridge) -> None:
+        self._config = bridge.service.config
+        super().__init__(Core(bridge, Gate(self._config)))
+
+    async def start(self) -> None:
+        await self.init()
+        await self._describe()
+        self.iserver.add_controller()
+        await self._setup_server_nodes()
+        endpoint = self._config.settings.operator.endpoint
+        chunk, message = limits.MAX_CHUNK_BYTES, limits.MAX_REQUEST_BYTES
+        sizes = TransportLimits(chunk, chunk, message // 4096, message)  # the smallest chunks allowed hold 8 kB
+        self.bserver = Listener(self.iserver, *host_and_port(endpoint), sizes)
+        self.bserver.set_policies(self._policies)
+        try:
+            await self.bserver.start()
+        except OSError as error:
+            raise InputError(
+                f"operator.endpoint: cannot listen on {endpoint}: {error.strerror}. "
+                "Stop what uses the port, or choose another with --set operator.endpoint=opc.tcp://HOST:PORT."
+            ) from None
+        await self.iserver.start()
+
+    async def stop(self) -> None:
+        """What tasks remain end with the thread's event loop."""
+        await self.bserver.stop()
+
+    async def _describe(self) -> None:
+        settings, gate = self._config.settings, self.iserver.gate
+        self.name, self.product_uri = f"Forerun {settings.name}", NAMESPACE_URI
+        self.application_type = ua.ApplicationType.Server
+        self.set_endpoint(settings.operator.endpoint)
+        self.set_security_policy(gate.policies)
+        self.set_identity_tokens(gate.tokens)
+        if gate.identity:
+            await self.load_certificate(gate.identity.certificate.public_bytes(DER), "der")
+            await self.load_private_key(read_text(gate.identity.key_file).encode(), format="pem")
+        await self.set_application_uri(gate.identity.uri if gate.identity else f"{NAMESPACE_URI}:{settings.name}")
+        await self.register_namespace(NAMESPACE_URI)
+        await self.set_build_info(NAMESPACE_URI, "Forerun", "Forerun", version("forerun"), "", datetime.now(UTC))
+        capabilities = {name: ua.Variant(limit, Types.UInt32) for name, limit in _ADVERTISED.items()}
+        capabilities["HistoryServerCapabilities_AccessHistoryDataCapability"] = ua.Variant(True)
+        for name, variant in capabilities.items():
+            await self.write_attribute_value(ua.NodeId(getattr(Ids, name)), ua.DataValue(variant))
