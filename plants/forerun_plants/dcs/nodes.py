@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Any
+from urllib.parse import unquote
 
 import numpy as np
 from asyncua import ua
@@ -113,7 +114,8 @@ def _parse(point: Point) -> Any:
 
 
 def _uri(node: Any) -> str | None:
-    return getattr(node, "NamespaceUri", None)
+    uri = getattr(node, "NamespaceUri", None)
+    return unquote(uri) if uri else None
 
 
 def _namespaces(standard: list[str], nodes: list[Any]) -> list[str]:

@@ -12,7 +12,7 @@ Keys = frozenset[str]
 
 @dataclass(frozen=True)
 class Quirks:
-    """Tags go by their keys: NAME, NAME.mode, NAME.windup, heartbeat, permit, trigger and done."""
+    """Tags go by their keys: NAME, NAME.readback, NAME.mode, NAME.windup, heartbeat, permit, trigger and done."""
 
     no_timestamps: bool = False  # refuses a write that carries a timestamp
     max_nodes: int = 0  # in one read or write

@@ -18,6 +18,7 @@ from forerun_plants.dcs.transport import Session, limit_channels
 from forerun_plants.process import PlantError
 from forerun_plants.site import Site
 
+APPLICATION_URI = "urn:forerun:simulated-dcs"
 Codes = ua.StatusCodes
 
 
@@ -50,7 +51,7 @@ class DcsServer:
         if self.security:
             await self.security.install(server)
         else:
-            await server.set_application_uri("urn:forerun:simulated-dcs")
+            await server.set_application_uri(APPLICATION_URI)
             server.set_security_policy([ua.SecurityPolicyType.NoSecurity])
             server.set_identity_tokens([ua.AnonymousIdentityToken])
         server.iserver.create_session = partial(Session, self, server.iserver)

@@ -30,6 +30,7 @@ class LoopTags:
     mode: str | None = None
     remote: Sequence[Mode] = ()  # the values of the mode tag that mean the loop is handed over
     windup: str | None = None
+    readback: str | None = None  # shows the working set point, as `setpoint` does
 
 
 @dataclass(frozen=True)
@@ -82,6 +83,8 @@ def _reading(name: str) -> Callable[[Snapshot], Reading]:
 def _loop_points(name: str, tags: LoopTags, site: Site) -> Iterator[Point]:
     loop = site.loops[name]
     yield Point(name, tags.setpoint, Type.Double, _reading(name), loop.write)
+    if tags.readback:
+        yield Point(f"{name}.readback", tags.readback, Type.Double, _reading(name))
     if tags.mode:
         yield _mode(f"{name}.mode", tags.mode, tags.remote or [True], loop, site)
     if tags.windup:

@@ -3,7 +3,6 @@
 import asyncio
 import gc
 import json
-import logging
 import math
 import signal
 import sys
@@ -18,10 +17,16 @@ from forerun.config.controller_file import ControllerFile
 from forerun.config.dcs import DcsConfig
 from forerun.config.operator import OPC_TCP, host_and_port, is_loopback
 from forerun.errors import InputError
+from forerun.opcua.client_security import _read_login
+from forerun.service.certificates import PEM, Credentials, self_signed
+from forerun.service.logs import quieten_asyncua
+from forerun.service.private_files import write_private
 from forerun.simulation import Script, build_site, default_scenario, load_scenario, scenario_warnings
 from forerun_plants.dcs import Clock, DcsServer, LoopTags, Security, Tags
+from forerun_plants.dcs.server import APPLICATION_URI
 from forerun_plants.process import PlantError
 
+LISTENING = "The simulated DCS is listening on"
 WATCHDOG_SAMPLES = 5
 WATCHDOG_SECONDS = 3.0  # at least, or a fast plant would shed its loops whenever the computer is busy
 
@@ -48,9 +53,8 @@ class Rehearsal:
             )
         if problems := list(self._problems(dcs)):
             raise InputError(*problems)
-        logging.getLogger("asyncua").setLevel(logging.CRITICAL)  # it logs each refusal, which is our purpose
-        signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
-        signal.signal(signal.SIGINT, signal.default_int_handler)
+        quieten_asyncua()
+        stop_on_signals()
         try:
             with suppress(KeyboardInterrupt):
                 self._run(config, dcs)
@@ -62,14 +66,11 @@ class Rehearsal:
             yield from speed_problems(self.speed)
         if self.lockstep and not (dcs.trigger and dcs.done):
             yield "--lockstep needs the tags dcs.trigger and dcs.done. Add them to [dcs], or give them with --set."
-        try:
-            if not (self.allow_remote or is_loopback(host_and_port(dcs.endpoint)[0])):
-                yield (
-                    f"dcs.endpoint ({dcs.endpoint}) is not on loopback. Give the plant and the controller "
-                    f"--set dcs.endpoint={OPC_TCP}127.0.0.1:4841, or add --allow-remote."
-                )
-        except ValueError:
-            yield f"dcs.endpoint is {dcs.endpoint!r}. Write it as {OPC_TCP}HOST:PORT."
+        if not (self.allow_remote or is_loopback(host_and_port(dcs.endpoint)[0])):
+            yield (
+                f"dcs.endpoint ({dcs.endpoint}) is not on loopback. Give the plant and the controller "
+                f"--set dcs.endpoint={OPC_TCP}127.0.0.1:4841, or add --allow-remote."
+            )
 
     def _run(self, config: Config, dcs: DcsConfig) -> None:
         settings = config.settings
@@ -96,6 +97,12 @@ class Rehearsal:
             asyncio.run(server.serve(dcs.endpoint, partial(_announce, dcs.endpoint, security)))
 
 
+def stop_on_signals() -> None:
+    """SIGTERM acts as Ctrl-C, which also works in a shell's background job."""
+    signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
 def speed_problems(speed: float) -> Iterator[str]:
     if not 0 < speed < math.inf:
         yield f"--speed is {speed:g}. Make it a number above 0, such as 60 for a minute each second."
@@ -110,14 +117,14 @@ def _play(script: Script, cycle: int) -> None:
 
 def _announce(endpoint: str, security: Security | None) -> None:
     gc.freeze()  # or each full collection of the address space stalls replies for 0.3 s
-    print(f"The simulated DCS is listening on {endpoint}", file=sys.stderr)
+    print(LISTENING, endpoint, file=sys.stderr)
     if security:
         print(f"To trust it, give the controller --set dcs.server_certificate={security.certificate}", file=sys.stderr)
 
 
 def _tags(settings: ControllerFile, dcs: DcsConfig) -> Tags:
     loops = {
-        name: LoopTags(tags.setpoint, tags.mode, tags.remote, tags.windup)
+        name: LoopTags(tags.setpoint, tags.mode, tags.remote, tags.windup, tags.readback)
         for name, mv in settings.mv.items()
         if (tags := mv.tags)
     }
@@ -127,4 +134,16 @@ def _tags(settings: ControllerFile, dcs: DcsConfig) -> Tags:
 
 
 def _security(config: Config, dcs: DcsConfig) -> Security | None:
-    return None
+    """Asks of a client just what this controller would offer its real DCS, but under a certificate of its own."""
+    if dcs.protection == "none":
+        return None
+    controller = Credentials(config)
+    login = (dcs.user, _read_login(config.folder, dcs).password or "") if dcs.user is not None else None
+    certificate, key = (controller.folder / "simulator" / name for name in ("certificate.pem", "key.pem"))
+    if not (certificate.exists() and key.exists()):
+        hosts = [host_and_port(dcs.endpoint)[0], "localhost", "127.0.0.1"]
+        made, private = self_signed("Forerun simulated DCS", APPLICATION_URI, hosts)
+        write_private(key, private)
+        write_private(certificate, made.public_bytes(PEM))
+    user_certificate = config.folder / dcs.user_certificate if dcs.user_certificate else None
+    return Security(certificate.resolve(), key, controller.certificate_file, login, user_certificate)
