@@ -1,13 +1,33 @@
 """The [test] table."""
 
-from forerun.control.schema import Section
+from typing import Literal
+
+from forerun.control.schema import TIME, Role, Section, setting
 from forerun.control.value import Value
+
+ENGINEER = Role.ENGINEER
 
 
 class StepTestSettings(Section):
-    """Settings of the step test."""
+    signal: Literal["steps", "prbs"] = setting(
+        "steps", "Steps of varied length, or a pseudo-random binary sequence.", role=ENGINEER
+    )
+    together: bool = setting(False, "Whether the MVs move at the same time, or one after another.", role=ENGINEER)
+    settling_time: float | None = setting(
+        None, "Roughly how long the plant takes to settle. Default: the model's, or 60 samples.", TIME, ENGINEER, gt=0
+    )
+    duration: float | None = setting(
+        None, "The length of the test, without pauses. Default: from settling_time.", TIME, ENGINEER, gt=0
+    )
+    margin: float = setting(
+        0.3, "The test backs off when a CV has only this share left of its room to a limit.", role=ENGINEER, gt=0, lt=1
+    )
 
 
 def step_test_figures() -> list[Value]:
     """What the step test publishes in `Decision.extras`."""
-    return []
+    return [
+        Value("test.progress", "float", "How much of the step test is done.", "%"),
+        Value("test.remaining", "float", "The time that the step test still needs, without pauses.", TIME),
+        Value("test.backoffs", "float", "How often the step test has backed off from a CV limit."),
+    ]

@@ -1,0 +1,66 @@
+"""Proposes a test's timing and step sizes from whatever is known: a rough model, rough gains, or only limits."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from forerun.arrays import Array
+from forerun.control.horizons import settling_samples
+from forerun.control.setup import Setup
+from forerun.control.steptest.signals import MAX_TICKS, ROUND, TICKS_TO_SETTLE
+
+_UNKNOWN_SETTLING = 60  # samples
+_SPAN_SHARE = 0.1  # of the span between an MV's limits; half of that when nothing is known of its effect
+_ROOM_SHARE = 0.5  # of a CV's room to its nearer limit: a rough gain may well be out by this much
+_LONGEST = 10**9  # samples, so that no entry can overflow a count
+
+
+@dataclass(frozen=True)
+class Timing:
+    tick: int  # in samples
+    ticks: int
+
+    @property
+    def settling(self) -> int:
+        return self.tick * TICKS_TO_SETTLE
+
+    @property
+    def samples(self) -> int:
+        return self.tick * self.ticks
+
+
+def propose_timing(setup: Setup, count: int) -> Timing:
+    """Six settling times for each of `count` MVs; when they move together, three for each after the first."""
+    test, T = setup.settings.test, setup.settings.sample_time
+    modelled = settling_samples(setup.model, T, 0.05, len(setup.mv))
+    settling = modelled if modelled > TICKS_TO_SETTLE and not setup.dynamics.ramps.all() else _UNKNOWN_SETTLING
+    if test.settling_time:
+        settling = math.ceil(min(test.settling_time / T, _LONGEST))
+    tick = math.ceil(settling / TICKS_TO_SETTLE)
+    ticks = ROUND * (count + 1) // 2 if test.together else ROUND * count
+    if test.duration:
+        ticks = math.ceil(min(test.duration / T, _LONGEST) / tick)
+    return Timing(tick, min(max(ticks, count), MAX_TICKS))
+
+
+def propose_sizes(setup: Setup, u: Array, room: Array, timing: Timing) -> Array:
+    """(MVs,): how far to step each side of u, in engineering units; NaN where there is nothing to go by.
+
+    u is scaled, and so is `room` (CVs,), the distance to the nearer limit.
+    """
+    mv, dynamics = setup.mv, setup.dynamics
+    peaks = np.abs(dynamics.S[:, :, : len(mv)]).max(axis=0)
+    peaks[dynamics.ramps] = np.abs(setup.K[dynamics.ramps]) * 2 * timing.settling
+    peaks /= mv.unit_size(u)  # (CVs, MVs): scaled CV per engineering unit of MV
+    sharing = np.maximum((peaks > 0).sum(axis=1), 1) if setup.settings.test.together else 1
+    move = np.minimum(mv.move_up, mv.move_down)
+    with np.errstate(divide="ignore"):
+        by_room = ((_ROOM_SHARE * room / sharing)[:, None] / peaks).min(axis=0)
+        by_scale = 1 / peaks.max(axis=0)
+    by_span = _SPAN_SHARE * (mv.high - mv.low) * np.where(peaks.any(axis=0), 1.0, 0.5)
+    size = np.minimum(by_room, by_span)
+    size = np.where(np.isfinite(size), size, np.minimum(by_scale, move))
+    size = np.minimum(size, move * timing.tick / 2)  # even the shortest hold gets all the way across
+    size = np.maximum(size, np.maximum(mv["min_move"], mv["resolution"]))
+    return np.where(np.isfinite(size), size, np.nan)

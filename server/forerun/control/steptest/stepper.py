@@ -1,0 +1,219 @@
+"""The step test, in the place of a control law. Its moves pass the same last guard."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from forerun.arrays import Array, Mask
+from forerun.control.laws.law import Law, MoveProblem, Plan
+from forerun.control.setup import Setup
+from forerun.control.steptest.design import Timing, propose_sizes, propose_timing
+from forerun.control.steptest.signals import levels
+
+_SMALLEST = 1 / 16  # of an MV's first step. Below that the test teaches nothing
+_AIM = 0.9  # of the way to the margin: a step that the model foresees should not end in backing off
+_NAMED = 6  # variables in a note
+
+
+class Stepper(Law):
+    """Rests for a tick, steps the MVs about where they stood, and brings them back there.
+
+    When a CV nears a limit, all MVs go back, the steps of those that moved lately are halved, and the test pauses.
+    That needs no model. With one, each step is also cut beforehand to what the CVs have room for.
+    """
+
+    STATE = (
+        *("centre", "start", "tested", "proposed", "factor", "level", "allowed", "lately"),
+        *("done", "waited", "backoffs", "ending", "returning"),
+    )
+
+    def __init__(self, setup: Setup) -> None:
+        self.retune(setup)
+        self._reset(np.zeros(len(setup.mv)), np.zeros(len(setup.cv)))
+
+    def retune(self, setup: Setup) -> None:
+        self._setup = setup
+        self._timings: dict[int, Timing] = {}  # by the number of MVs
+
+    def _reset(self, centre: Array, start: Array) -> None:
+        n = len(centre)
+        self.centre = centre  # (MVs,): where they stood, in engineering units
+        self.start = start  # (CVs,): the same; their room is measured from here
+        self.tested: Mask = np.zeros(n, bool)
+        self.proposed: Array = np.zeros(n)  # sizes, in engineering units
+        self.factor: Array = np.ones(n)  # what backing off has left of each size
+        self.level: Array = np.zeros(n)  # the signal: -1, 0 or 1
+        self.allowed: Array = np.ones(n)  # the share of the present step that the model finds room for
+        self.lately: Array = np.zeros(n)  # 1 while an MV is stepped, fading to 0 over the settling time after
+        self.done = 0  # samples, without pauses
+        self.waited = 0  # samples of backing off so far
+        self.backoffs = 0
+        self.ending = ""  # why the test is over, while the MVs go back
+        self.returning = 0  # samples of that so far
+
+    def plan(self, problem: MoveProblem) -> Plan:
+        if problem.starting and (refusal := self._begin(problem)):
+            return replace(self._toward(problem, problem.u, f"The step test cannot start: {refusal}"), finished=True)
+        mv, cv = self._setup.mv, self._setup.cv
+        # Whoever else moves an MV chooses its new centre, and a CV that was out of service starts afresh.
+        self.centre = np.clip(np.where(problem.free, self.centre, mv.engineering(problem.u)), mv.low, mv.high)
+        self.start = np.where(np.isnan(self.start), cv.engineering(_now(problem)), self.start)
+        self.start = np.where(problem.in_service, self.start, np.nan)
+        self.lately = np.maximum(np.abs(self.level), self.lately - 1 / self._timing.settling)
+        if self.done >= self._timing.tick + self._timing.samples:
+            self.ending = self.ending or "The step test is complete. Next: forerun identify."
+        if self.ending:
+            return self._end(problem)
+        if pause := self._pause(problem):
+            self.level = np.zeros(len(mv))
+            return self._toward(problem, mv.scaled(self.centre), f"The step test waits: {pause}.")
+        if (side := self._near(problem)).any():
+            return self._back_off(problem, side)
+        return self._step(problem)
+
+    @property
+    def _timing(self) -> Timing:
+        count = max(int(self.tested.sum()), 1)
+        if count not in self._timings:
+            self._timings[count] = propose_timing(self._setup, count)
+        return self._timings[count]
+
+    @property
+    def _sizes(self) -> Array:
+        return np.where(self.tested, self._setup.mv.get("test_step", self.proposed) * self.factor, 0.0)
+
+    def _begin(self, problem: MoveProblem) -> str:
+        """Returns why the test cannot start, if it cannot."""
+        mv, cv, now = self._setup.mv, self._setup.cv, _now(problem)
+        self._reset(mv.engineering(problem.u), cv.engineering(now))
+        self.tested = problem.free & (mv["test_step"] != 0)
+        room = np.nan_to_num(np.minimum(now - cv.scaled(cv.low), cv.scaled(cv.high) - now), nan=np.inf, posinf=np.inf)
+        if not self.tested.any():
+            return "no MV is in service with a test_step above 0. Hand one over, and ask for test again."
+        if (room <= 0).any():
+            return f"{_listed(cv.names, room <= 0)} has no room inside its limits. Widen them, or bring it inside."
+        self.proposed = propose_sizes(self._setup, problem.u, room, self._timing)
+        if (unknown := np.isnan(self._sizes)).any():
+            return f"nothing says how far to move {_listed(mv.names, unknown)}. Give it limits or a test_step."
+        self.proposed = np.nan_to_num(self.proposed)
+        return ""
+
+    def _pause(self, problem: MoveProblem) -> str:
+        cv = self._setup.cv
+        blind = cv.flag("enabled") & ~problem.in_service & (np.isfinite(cv.low) | np.isfinite(cv.high))
+        if blind.any():
+            return f"{_listed(cv.names, blind)} has limits and no reading"
+        return "" if (problem.free & self.tested).any() else "none of its MVs is in service"
+
+    def _bounds(self, share: float) -> Array:
+        """(2, CVs): this share of the way from where the CVs started to their low and high limits, scaled."""
+        cv = self._setup.cv
+        limits, start = cv.scaled([cv.low, cv.high]), cv.scaled(self.start)
+        start = np.clip(start, *limits)  # an operator may have moved a limit past it
+        bounds: Array = start + share * (limits - start)
+        return bounds
+
+    def _near(self, problem: MoveProblem) -> Array:
+        """(CVs,): 1 for a CV near its high limit or heading beyond it, -1 for the low limit, else 0."""
+        margin = self._setup.settings.test.margin
+        # Half as much again to come back than to leave, so that noise does not start and stop the test.
+        low, high = self._bounds((1 - margin) * (1 - margin / 2 if self.waited else 1))
+        ahead, (lowest, highest) = problem.prediction.free[: self._timing.settling], self._bounds(1.0)
+        above = (_now(problem) > high) | (ahead.max(axis=0) > highest)
+        below = (_now(problem) < low) | (ahead.min(axis=0) < lowest)
+        return np.where(above, 1.0, np.where(below, -1.0, 0.0))
+
+    def _back_off(self, problem: MoveProblem, side: Array) -> Plan:
+        setup, names = self._setup, _listed(self._setup.cv.names, side != 0)
+        if not self.waited:
+            self.backoffs += 1
+            self.factor = np.where(self.lately > 0, self.factor / 2, self.factor)
+        self.level, self.waited = np.zeros(len(setup.mv)), self.waited + 1
+        if self.factor.min() < _SMALLEST:
+            self.ending = f"The step test stopped: even small steps take {names} near a limit. Give it more room."
+        elif self.waited > 2 * self._timing.settling:
+            self._settle_here(problem)
+        # A level does not come back by itself: it takes a step the other way.
+        against = -np.sign((side * setup.dynamics.ramps) @ setup.K)
+        goal = setup.mv.scaled(self.centre + against * self._sizes)
+        return self._toward(problem, goal, f"The step test is backing off: {names} is near a limit.")
+
+    def _settle_here(self, problem: MoveProblem) -> None:
+        """The MVs have long been back, so it is the plant that has moved. Go on only if there is still room."""
+        cv, now, (low, high) = self._setup.cv, _now(problem), self._bounds(1.0)
+        if (outside := (now <= low) | (now >= high)).any():
+            names = _listed(cv.names, outside)
+            self.ending = f"The step test stopped: {names} stays beyond a limit with the MVs back where they were."
+        self.start, self.waited = cv.engineering(now), 0
+
+    def _step(self, problem: MoveProblem) -> Plan:
+        setup, timing, test = self._setup, self._timing, self._setup.settings.test
+        level, tick = np.zeros(len(setup.mv)), self.done // timing.tick - 1
+        if tick >= 0:
+            level[self.tested] = levels(test.signal, test.together, timing.ticks, int(self.tested.sum()))[tick]
+        level *= problem.free
+        changed, self.level = level != self.level, level
+        self.done, self.waited = self.done + 1, 0
+        for j in np.flatnonzero(changed & (level != 0)):
+            self._find_room(problem, int(j))
+        shown, sizes = self.tested if tick < 0 else level != 0, self._sizes
+        steps = _listed([f"{name} by {size:.3g}" for name, size in zip(setup.mv.names, sizes, strict=True)], shown)
+        length = f"{timing.samples * setup.settings.sample_time:g} {setup.settings.time_unit}"
+        note = f"About to step {steps}, for {length} in all." if tick < 0 else f"Stepping {steps or 'no MV'}."
+        return self._toward(problem, self._goal(), note)
+
+    def _goal(self) -> Array:
+        mv = self._setup.mv
+        return mv.scaled(np.clip(self.centre + self.level * self.allowed * self._sizes, mv.low, mv.high))
+
+    def _find_room(self, problem: MoveProblem, j: int) -> None:
+        """The largest share of MV j's step under which the predicted CVs keep their margins."""
+        S = self._setup.dynamics.S[1 : min(self._setup.P, 2 * self._timing.settling) + 1, :, : len(self.level)]
+        self.allowed = self.allowed.copy()
+        self.allowed[j] = 0.0
+        without = self._goal()
+        self.allowed[j] = 1.0
+        effect = S @ (self._goal() - without)
+        base = problem.prediction.free[1 : len(S) + 1] + S @ np.where(problem.free, without - problem.u, 0.0)
+        low, high = self._bounds(_AIM * (1 - self._setup.settings.test.margin))
+        room = np.where(effect > 0, high - base, base - low)
+        felt = (effect != 0) & ~np.isnan(room)
+        self.allowed[j] = np.clip((room[felt] / np.abs(effect[felt])).min(initial=1.0), 0.0, 1.0)
+
+    def _end(self, problem: MoveProblem) -> Plan:
+        """The test ends once the MVs are back, or have had a settling time to get there."""
+        mv = self._setup.mv
+        self.level, self.returning = np.zeros(len(mv)), self.returning + 1
+        plan = self._toward(problem, mv.scaled(self.centre), self.ending)
+        near = np.maximum.reduce([mv["min_move"], mv["resolution"], 1e-3 * self._sizes])
+        back = np.abs(mv.engineering(plan.u[-1]) - mv.engineering(problem.u)) <= near
+        return replace(plan, finished=bool(back.all()) or self.returning > self._timing.settling)
+
+    def _toward(self, problem: MoveProblem, goal: Array, note: str) -> Plan:
+        """Straight to the scaled goal, as fast as the move limits allow."""
+        setup, u = self._setup, problem.u
+        gap = np.where(problem.free, np.clip(goal, problem.u_low, problem.u_high) - u, 0.0)
+        moves = np.nan_to_num(np.abs(gap) / np.where(gap > 0, problem.du_up, problem.du_down)).max()
+        count = np.arange(1, np.clip(np.ceil(moves), 1, setup.P) + 1)[:, None]
+        path = u + np.clip(gap, -count * problem.du_down, count * problem.du_up)
+        y = problem.prediction.free[1 : setup.P + 1].copy()
+        for k, du in enumerate(np.diff(path, axis=0, prepend=[u])):
+            y[k:] += setup.dynamics.S[1 : setup.P + 1 - k, :, : len(u)] @ du
+        total = self._timing.tick + self._timing.samples
+        extras = {
+            "test.progress": 100 * min(self.done / total, 1.0),
+            "test.remaining": max(total - self.done, 0) * setup.settings.sample_time,
+            "test.backoffs": float(self.backoffs),
+        }
+        return Plan(path, y, note=note, extras=extras)
+
+
+def _now(problem: MoveProblem) -> Array:
+    """(CVs,): scaled; NaN for those out of service."""
+    return np.where(problem.in_service, problem.prediction.free[0], np.nan)
+
+
+def _listed(names: Sequence[str], chosen: Mask) -> str:
+    listed = [name for name, wanted in zip(names, chosen, strict=True) if wanted]
+    return ", ".join(listed[:_NAMED]) + (f" and {len(listed) - _NAMED} more" if len(listed) > _NAMED else "")
