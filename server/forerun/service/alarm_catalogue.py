@@ -31,7 +31,7 @@ STORAGE = Kind(
     "storage", 500, 1, 5, "The state folder or the record cannot be kept.", "Free some space, or check the disk."
 )
 LIMIT_AHEAD = Kind(
-    "limit_ahead", 400, 3, 5, "A CV is predicted to cross a limit.", "Look for the disturbance, or give an MV room."
+    "limit_ahead", 400, 2, 5, "A CV is predicted to cross a limit.", "Look for the disturbance, or give an MV room."
 )
 OVERRUN = Kind(
     "overrun", 400, 1, 10, "A cycle did not end in time.", "Check the computer's load and the DCS's response time."

@@ -17,7 +17,7 @@ from forerun.service.alarms import Condition
 from forerun.service.clock import Clock
 from forerun.service.entries import Entry, Merged, merge, with_settings
 from forerun.service.keeper import Keeper, StorageError
-from forerun.service.online import missing_limits, needing_restart, online_problems
+from forerun.service.online import missing_limits, require_online
 from forerun.service.panel import Panel
 from forerun.service.users import User
 from forerun.service.worker import Worker
@@ -37,17 +37,20 @@ class Desk:
         self._leaving = 0  # requests to leave control that are waiting for their turn or for the disk
 
     @property
-    def allows_writes(self) -> bool:
-        """False from the moment that someone asks to leave control, however slow the disk."""
-        return not self._leaving and self._worker.mode_request.writes
+    def leaving(self) -> bool:
+        """True from the moment that someone asks to leave control until the controller knows it."""
+        return self._leaving > 0
 
     async def enter(self, entries: Mapping[str, object], user: User) -> None:
         mode = self._check({k: v for k, v in entries.items() if k == "mode_request"}, user).commands.get("mode_request")
-        leaving = mode is not None and not mode.writes and len(entries) == 1
+        leaving = mode is not None and not mode.writes
         self._leaving += leaving
         try:
             async with self._turn:
-                await (self._leave_control(mode, user) if mode is not None and leaving else self._enter(entries, user))
+                if mode is not None and leaving and len(entries) == 1:
+                    await self._leave_control(mode, user)
+                else:
+                    await self._enter(entries, user)
         finally:
             self._leaving -= leaving
 
@@ -64,8 +67,7 @@ class Desk:
 
     def _read_files(self, load: Callable[[], Config]) -> tuple[Config, Merged, list[str]]:
         files = load()
-        if problems := [*online_problems(files.settings), *needing_restart(self.config.settings, files.settings)]:
-            raise InputError(*(f"{files.folder / 'controller.toml'}: {problem}" for problem in problems))
+        require_online(files, self.config.settings)
         merged = merge(files, self._entries)
         return files, merged, [*merged.dropped, *merged.config.warnings()]
 
@@ -78,6 +80,8 @@ class Desk:
     async def _leave_control(self, mode: Mode, user: User) -> None:
         """The one entry that a failing disk cannot refuse."""
         await self._apply({"mode_request": mode}, user)
+        if mode is not self._panel.display.view.reading("mode").value:  # The next cycle may be minutes away.
+            self._panel.post(mode=mode, message=f"Switched to {mode!s} by {user.name}.")
         try:
             await self._keeper.save_mode(mode)
         except StorageError as error:

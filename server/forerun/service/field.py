@@ -1,6 +1,6 @@
 """What the service needs of a DCS, whatever the protocol."""
 
-from collections.abc import Mapping, Set
+from collections.abc import AsyncGenerator, Mapping, Set
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -22,8 +22,8 @@ class Move:
 class Field(Protocol):
     """Each request raises FieldError rather than wait for long, and none is ever queued or sent again."""
 
-    @property
-    def connected(self) -> bool: ...
+    def stay_connected(self) -> AsyncGenerator[str]:
+        """Keeps the link up while it is iterated. Yields "" when the link comes up, and else why it is down."""
 
     @property
     def whole_numbers(self) -> Set[str]:
@@ -31,7 +31,7 @@ class Field(Protocol):
 
     @property
     def faults(self) -> Mapping[str, str]:
-        """What was wrong with a variable's tags at the last read, by its name."""
+        """What was wrong at the last read, by variable, such as cv.xd. Under "" for the controller's own tags."""
 
     async def read(self) -> Snapshot: ...
 

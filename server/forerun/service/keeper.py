@@ -19,7 +19,6 @@ class StorageError(InputError):
 
 class Keeper:
     def __init__(self, folder: StateFolder, latest: Callable[[], tuple[Progress, bytes]]) -> None:
-        self.path = folder.path
         self.problem = ""  # with the last write
         self._folder, self._latest = folder, latest
         self._thread = ThreadPoolExecutor(1, "state")
@@ -68,6 +67,6 @@ class Keeper:
         try:
             await asyncio.shield(asyncio.wrap_future(self._thread.submit(job)))
         except OSError as error:
-            self.problem = f"The state folder {self.path} cannot be written: {error.strerror}."
+            self.problem = self._folder.unwritable(error)
             raise StorageError(self.problem) from None
         self.problem = ""

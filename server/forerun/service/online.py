@@ -2,13 +2,24 @@
 
 from collections.abc import Iterator
 
+from forerun.config import Config
 from forerun.config.controller_file import ControllerFile
 from forerun.control.settings import Settings
+from forerun.errors import InputError
 
 _FIXED = ("name", "time_unit", "sample_time", "dcs", "operator", "record")
 
 
-def online_problems(settings: ControllerFile) -> Iterator[str]:
+def require_online(config: Config, running: ControllerFile | None = None) -> None:
+    """Raises InputError unless this config can go online, or can take the place of the one that is `running`."""
+    problems = [*_unwired(config.settings), *_shared_tags(config.settings), *missing_limits(config.settings)]
+    if running:
+        problems += _needing_restart(running, config.settings)
+    if problems:
+        raise InputError(*(f"{config.folder / 'controller.toml'}: {problem}" for problem in problems))
+
+
+def _unwired(settings: ControllerFile) -> Iterator[str]:
     if settings.dcs is None:
         yield 'dcs is missing. To go online add a table [dcs] with endpoint = "opc.tcp://HOST:PORT".'
     for name, mv in settings.mv.items():
@@ -17,7 +28,15 @@ def online_problems(settings: ControllerFile) -> Iterator[str]:
     measured = [f"cv.{name}" for name, cv in settings.cv.items() if cv.tags is None and cv.measurement != "lab"]
     for variable in measured + [f"dv.{name}" for name, dv in settings.dv.items() if dv.tags is None]:
         yield f"{variable}.tags.value is missing. To go online give the node id of the measurement."
-    yield from missing_limits(settings)
+
+
+def _shared_tags(settings: ControllerFile) -> Iterator[str]:
+    written = {f"mv.{name}.tags.setpoint": mv.tags.setpoint for name, mv in settings.mv.items() if mv.tags}
+    written |= {f"dcs.{key}": node for key in ("heartbeat", "done") if (node := getattr(settings.dcs, key, None))}
+    owners: dict[str, str] = {}
+    for key, node in written.items():
+        if owners.setdefault(node, key) != key:
+            yield f"{key} is the same tag as {owners[node]}, and both are written. Give each its own."
 
 
 def missing_limits(settings: Settings) -> Iterator[str]:
@@ -29,8 +48,7 @@ def missing_limits(settings: Settings) -> Iterator[str]:
             yield f"mv.{name}.max_move is not set. Online every MV needs a move limit."
 
 
-def needing_restart(old: ControllerFile, new: ControllerFile) -> Iterator[str]:
-    """The changes that a reload cannot make."""
+def _needing_restart(old: ControllerFile, new: ControllerFile) -> Iterator[str]:
     changed = [key for key in _FIXED if getattr(old, key) != getattr(new, key)]
     was, now = _wiring(old), _wiring(new)
     if list(was) != list(now):
@@ -41,4 +59,7 @@ def needing_restart(old: ControllerFile, new: ControllerFile) -> Iterator[str]:
 
 
 def _wiring(settings: ControllerFile) -> dict[str, object]:
-    return {f"{kind}.{name}": getattr(settings, kind)[name].tags for kind, name, _ in settings.variables()}
+    """The tags of each variable. A lab CV's is not read."""
+    labs = {name for name, cv in settings.cv.items() if cv.measurement == "lab"}
+    variables = settings.variables()
+    return {f"{kind}.{name}": name in labs or getattr(settings, kind)[name].tags for kind, name, _ in variables}

@@ -2,37 +2,45 @@
 
 import math
 from contextlib import suppress
+from dataclasses import dataclass
 from datetime import datetime
 
+from forerun.config.controller_file import ControllerFile
 from forerun.service.clock import Clock
 from forerun.service.field import Field, FieldError
 from forerun.service.state import Progress
 from forerun.service.worker import Tick
 
 MIN_DEADLINE = 0.1  # seconds. A plant simulated faster than this still gets its moves
+LOCKSTEP_DEADLINE = 10.0  # seconds, for a simulated plant that waits for us
 MIN_STALL = 1.0  # seconds. Shorter pauses are the operating system's, and are only overruns
 MAX_WAITS = 3  # for a slot that can be met. The timer may be too coarse ever to meet one
 FIRST_POLL, LAST_POLL = 0.001, 0.05  # seconds between looks at the trigger
 
 
-class NoCycleError(Exception):
-    """The time for a cycle came, and none could start."""
+@dataclass(frozen=True)
+class Turn:
+    """What a wait for the next cycle came to."""
+
+    ready: bool = True  # whether a cycle is to start now
+    sample: int | None = None  # the DCS's trigger
+    skipped: int = 0  # cycles left out since the last
+    lost: int = 0  # failed cycles that the gap amounts to
+    reason: str = ""  # for those
 
 
 class Pace:
     """Slot k of the schedule starts at origin + k * period. A slot whose start has been missed is left out."""
 
-    def __init__(self, period: float, clock: Clock, progress: Progress, *, resumed: bool) -> None:
+    def __init__(self, period: float, deadline: float, clock: Clock, resumed: Progress | None) -> None:
         self.period, self._clock = period, clock
-        self.deadline = max(period, MIN_DEADLINE)  # seconds from a cycle's start, after which its moves are too old
-        self.skipped = 0  # slots left out just before the present cycle
-        self.lost = 0  # the same, when the pause was so long that they count as failed cycles
-        self._cycle = progress.cycle
+        self.deadline = deadline  # seconds from a cycle's start, after which its moves are too old
+        self._cycle = resumed.cycle if resumed else 0
         self._due: float | None = None
-        self._started = clock.monotonic()
-        self._stepped = self._started - self.samples_since(progress.time) * period if resumed else None
+        self._started: float | None = None
+        self._stepped = clock.monotonic() - self.samples_since(resumed.time) * period if resumed else None
 
-    async def next(self) -> Tick:
+    async def wait(self) -> Turn:
         now = self._clock.monotonic()
         self._due = due = now if self._due is None else self._due + self.period
         await self._clock.sleep(due - now)
@@ -42,9 +50,9 @@ class Pace:
                 break
             self._due += math.ceil(late / self.period) * self.period
             await self._clock.sleep(self._due - self._clock.monotonic())
-        self.skipped = round((self._due - due) / self.period)
-        self.lost = int(self.skipped * self.period / max(self.period, MIN_STALL) + 1e-9)
-        return self.tick()
+        skipped = round((self._due - due) / self.period)
+        lost = int(skipped * min(1, self.period / MIN_STALL))
+        return Turn(skipped=skipped, lost=lost, reason=f"No cycle could run for {skipped * self.period:.3g} s.")
 
     def tick(self, sample: int | None = None) -> Tick:
         self._cycle += 1
@@ -66,13 +74,16 @@ class Pace:
 
     @property
     def stalled(self) -> bool:
-        return self._clock.monotonic() - self._started > 3 * self.period + 10
+        return self._since_start() > 3 * self.deadline + 10
 
     def samples_since(self, time: datetime) -> float:
         return (self._clock.now() - time).total_seconds() / self.period
 
     def samples_until_next(self) -> float:
-        return max(0.0, 1 - (self._clock.monotonic() - self._started) / self.period)
+        return 0.0 if self._started is None else max(0.0, 1 - self._since_start() / self.period)
+
+    def _since_start(self) -> float:
+        return 0.0 if self._started is None else self._clock.monotonic() - self._started
 
     def _slot(self, tick: Tick) -> float:
         return tick.started if self._due is None else self._due
@@ -81,27 +92,29 @@ class Pace:
 class TriggeredPace(Pace):
     """The DCS counts its samples. The clock only notices that they have stopped coming."""
 
-    def __init__(self, field: Field, period: float, clock: Clock, progress: Progress, *, resumed: bool) -> None:
-        super().__init__(period, clock, progress, resumed=resumed)
+    def __init__(self, field: Field, period: float, deadline: float, clock: Clock, resumed: Progress | None) -> None:
+        super().__init__(period, deadline, clock, resumed)
         self._field = field
-        self._handled = self._stepped_sample = progress.sample if resumed else None
+        self._handled = self._stepped_sample = resumed.sample if resumed else None
         self._patience = 2  # periods. The first sample to go missing gets one more, for jitter
 
-    async def next(self) -> Tick:
-        give_up = self._started + self._patience * max(self.period, MIN_STALL)
+    async def wait(self) -> Turn:
+        stall = max(self.deadline, MIN_STALL)
+        silent_from = self._clock.monotonic() - self._since_start()
         pause = FIRST_POLL
         while True:
             try:
                 sample = await self._new_sample()
-                reason = "The DCS has not started a cycle: dcs.trigger does not change."
+                reason = "The DCS has not started a cycle in time: dcs.trigger did not change."
             except FieldError as error:
                 sample, reason = None, str(error)
+            lost = int((self._clock.monotonic() - silent_from) / stall) - self._patience + 1
             if sample is not None:
                 self._handled, self._patience = sample, 2
-                return self.tick(sample)
-            if self._clock.monotonic() >= give_up:
+                return Turn(sample=sample, lost=max(lost, 0), reason="No cycle could run in time.")
+            if lost > 0:
                 self._patience = 1
-                raise NoCycleError(reason)
+                return Turn(ready=False, lost=lost, reason=reason)
             await self._clock.sleep(pause)
             pause = min(1.5 * pause, LAST_POLL, max(self.period / 20, FIRST_POLL))
 
@@ -124,3 +137,13 @@ class TriggeredPace(Pace):
         if sample == self._handled and done not in (None, sample):
             await self._field.write_done(sample)
         return None if sample in (self._handled, done) else sample
+
+
+def choose_pace(settings: ControllerFile, speed: float, field: Field, clock: Clock, resumed: Progress | None) -> Pace:
+    period, dcs = settings.sample_seconds / speed, settings.dcs
+    deadline = max(period, MIN_DEADLINE)
+    if dcs is None or dcs.trigger is None:
+        return Pace(period, deadline, clock, resumed)
+    if dcs.done is not None and speed > 1:
+        deadline = max(deadline, LOCKSTEP_DEADLINE)
+    return TriggeredPace(field, period, deadline, clock, resumed)

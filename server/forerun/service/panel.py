@@ -1,34 +1,22 @@
 """Tells operators, the log and the record how things stand."""
 
-from collections.abc import Collection, Iterable
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Mapping
 
 import structlog
 
-from forerun.control.decision import Decision
+from forerun.control.decision import Decision, Mode
 from forerun.control.settings import Settings
 from forerun.history import Recorder
-from forerun.service.alarm_catalogue import Kind
+from forerun.service.alarm_catalogue import LINK_DOWN, Kind
 from forerun.service.alarms import Alarm, Alarms, Condition
 from forerun.service.clock import Clock
 from forerun.service.display import Display
+from forerun.service.totals import Totals
 
 log = structlog.get_logger()
 
 # These tell of the controller itself, so a failed cycle still has news of them.
 _OF_THE_CONTROLLER = ("mode", "message", "failure")
-
-
-@dataclass
-class Totals:
-    """Since this process started."""
-
-    cycles: int = 0
-    failed_cycles: int = 0
-    overruns: int = 0
-    solver_failures: int = 0
-    cycle_seconds: float = 0.0
-    control_seconds: float = 0.0
 
 
 class Panel:
@@ -38,6 +26,9 @@ class Panel:
         self.display = Display(settings, clock.now())
         self.totals = Totals()
         self.decision: Decision | None = None
+        self.link_problem: str | None = None  # empty while the link is up; None until it has been tried
+        self.post(cycle=0, cycle_ms=0.0, overruns=0, connected=False, mode=Mode.OFF, failure="")
+        self.post(message="Waiting for the first reading from the DCS.")
 
     @property
     def alarms(self) -> dict[str, Alarm]:
@@ -46,13 +37,25 @@ class Panel:
     def post(self, **values: object) -> None:
         self.display.post(values, self._clock.now())
 
-    def decided(self, decision: Decision) -> None:
+    def decided(self, decision: Decision, own: Mapping[str, object]) -> None:
         last, self.decision = self.decision, decision
         if last is None or (last.mode, last.message) != (decision.mode, decision.message):
             log.info("mode", mode=str(decision.mode), message=decision.message)
         if decision.failure and (last is None or last.failure != decision.failure):
             log.warning("cycle failed", reason=decision.failure)
-        self.post(**{key: getattr(decision, key) for key in _OF_THE_CONTROLLER})
+        self.post(**own, **{key: getattr(decision, key) for key in _OF_THE_CONTROLLER})
+
+    def link_changed(self, problem: str) -> None:
+        if problem == self.link_problem:
+            return
+        self.link_problem = problem
+        self.post(connected=not problem)
+        if problem:
+            log.warning("link down", reason=problem)
+            self.display.go_stale()
+            self.raise_now(Condition(LINK_DOWN, problem))
+        else:
+            log.info("link up")
 
     def examine(self, kinds: Collection[Kind], conditions: Iterable[Condition]) -> None:
         self._alarms.update(kinds, conditions, self._clock.now())

@@ -19,7 +19,8 @@ from forerun.service.alarms import Alarm
 from forerun.service.desk import Desk
 from forerun.service.display import Reading, View
 from forerun.service.pace import Pace
-from forerun.service.panel import Panel, Totals
+from forerun.service.panel import Panel
+from forerun.service.totals import Totals
 from forerun.service.users import User
 from forerun.service.worker import Situation, Worker
 

@@ -12,6 +12,8 @@ from typing import Literal
 from filelock import FileLock, Timeout
 from pydantic import AwareDatetime, BaseModel
 
+from forerun.config import Config
+from forerun.config.folder import CASES
 from forerun.control.decision import Mode
 from forerun.errors import InputError
 from forerun.service.entries import Entry
@@ -38,6 +40,12 @@ class _Header(BaseModel):
     format: Literal[1]
     progress: Progress
     crc: int
+
+
+def default_folder(config: Config) -> Path:
+    """Beside the controller's files, unless those came with the package."""
+    bundled = config.folder.resolve().is_relative_to(CASES.resolve())
+    return Path("state", config.settings.name) if bundled else config.folder / "state"
 
 
 class StateFolder:
@@ -111,6 +119,9 @@ class StateFolder:
     def write_checkpoint(self, progress: Progress, checkpoint: bytes, *, durable: bool) -> None:
         header = _Header(format=1, progress=progress, crc=zlib.crc32(checkpoint))
         self._replace(self._checkpoint, header.model_dump_json().encode() + b"\n" + checkpoint, durable=durable)
+
+    def unwritable(self, error: OSError) -> str:
+        return f"The state folder {self.path} cannot be written: {error.strerror}."
 
     def _marker(self, mode: Mode | None) -> Path:
         return self.path / f"mode.{_UNSET if mode is None else str(mode)}"

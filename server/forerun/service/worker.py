@@ -1,14 +1,13 @@
 """The controller on its one thread. Calls run in the order they were made, and each goes in the record."""
 
-from __future__ import annotations
-
 import asyncio
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from datetime import datetime
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
+from forerun.control.controller import Controller
 from forerun.control.decision import Decision, Mode
 from forerun.control.settings import Settings
 from forerun.control.snapshot import Snapshot
@@ -16,9 +15,6 @@ from forerun.history import Recorder
 from forerun.model import Model
 from forerun.service.clock import Clock
 from forerun.service.state import Progress
-
-if TYPE_CHECKING:
-    from forerun.control.controller import Controller
 
 T = TypeVar("T")
 

@@ -1,0 +1,58 @@
+"""Wires the service to its DCS, its operators' servers and the process's signals."""
+
+import asyncio
+import gc
+import signal
+from collections.abc import Callable, Iterator
+from contextlib import AsyncExitStack, contextmanager, suppress
+from pathlib import Path
+
+import structlog
+
+from forerun.config import Config
+from forerun.control.schema import Role
+from forerun.errors import InputError
+from forerun.opcua.client import DcsClient
+from forerun.opcua.server import serve as serve_operators
+from forerun.service import Service, User
+from forerun.service.clock import Clock
+from forerun.service.runtime import open_runtime
+
+log = structlog.get_logger()
+
+
+async def serve(files: Config, load: Callable[[], Config], state: Path, speed: float) -> None:
+    """Runs until Ctrl-C or a signal to stop. Every port is open before the first cycle."""
+    stop, hung_up = asyncio.Event(), asyncio.Event()
+    async with AsyncExitStack() as stack:
+        stack.enter_context(_signals({"SIGINT": stop, "SIGTERM": stop, "SIGBREAK": stop, "SIGHUP": hung_up}))
+        runtime = await stack.enter_async_context(open_runtime(files, load, DcsClient(files), state, speed, Clock()))
+        await stack.enter_async_context(serve_operators(runtime.service))
+        stack.callback(asyncio.create_task(_reload_at(hung_up, runtime.service)).cancel)
+        # A full collection over the address space and the matrices would stop every thread for a long time.
+        gc.collect()
+        gc.freeze()
+        settings = files.settings
+        log.info("started", name=settings.name, cycle_seconds=settings.sample_seconds / speed, state=str(state))
+        await runtime.run(stop)
+    log.info("stopped")
+
+
+async def _reload_at(hung_up: asyncio.Event, service: Service) -> None:
+    while await hung_up.wait():
+        hung_up.clear()
+        with suppress(InputError):  # The service has logged why.
+            await service.reload(User("SIGHUP", Role.ENGINEER))
+
+
+@contextmanager
+def _signals(events: dict[str, asyncio.Event]) -> Iterator[None]:
+    """For those of the named signals that this system has. Windows's event loop takes no handlers of its own."""
+    loop = asyncio.get_running_loop()
+    known = {getattr(signal, name): event for name, event in events.items() if hasattr(signal, name)}
+    before = {n: signal.signal(n, lambda number, _: loop.call_soon_threadsafe(known[number].set)) for n in known}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)

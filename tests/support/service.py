@@ -1,0 +1,146 @@
+"""A real Service in this process, on a simulated site with no network, and a clock that moves only when told.
+
+async with running_service("wood-berry", tmp_path, overrides={...}) as rig:  # one cycle has run
+    await rig.service.enter({"cv.xd.setpoint": 96.2}, OPERATOR)
+    rig.site.fault("xb", "bad")
+    await rig.cycles(5)
+"""
+
+import asyncio
+import time
+from contextlib import asynccontextmanager
+from datetime import UTC, datetime, timedelta
+from functools import partial
+
+from forerun.config import load_config
+from forerun.control.schema import Role
+from forerun.service import User
+from forerun.service.clock import Clock
+from forerun.service.field import FieldError
+from forerun.service.runtime import open_runtime
+from forerun.simulation import build_site, default_scenario, load_scenario, read_site
+
+VIEWER, OPERATOR, ENGINEER = (User(role.name.lower(), role) for role in Role)
+
+
+class HandClock(Clock):
+    def __init__(self):
+        self.seconds = 0.0
+        self.origin = datetime.now(UTC)  # move this to step the wall clock
+        self._moved = asyncio.Event()
+
+    def monotonic(self):
+        return self.seconds
+
+    def now(self):
+        return self.origin + timedelta(seconds=self.seconds)
+
+    async def sleep(self, seconds):
+        end = self.seconds + seconds
+        await asyncio.sleep(0)
+        while self.seconds < end - 1e-9:
+            await self._moved.wait()
+
+    def advance(self, seconds):
+        self.seconds += seconds
+        self._moved.set()
+        self._moved = asyncio.Event()
+
+
+class SiteField:
+    """`requests` lists what reached the site, as (kind, content). `before[kind]` is awaited before each of a kind."""
+
+    def __init__(self, site, settings):
+        self.site, self._settings = site, settings
+        self.requests, self.before, self.refusing = [], {}, set()
+        self.faults, self.whole_numbers = {}, set()
+        self._problem, self._changes = "", asyncio.Queue()
+
+    def set_link(self, problem):
+        """Empty brings the link up."""
+        self._problem = problem
+        self._changes.put_nowait(problem)
+
+    def sent(self, kind):
+        return [content for sent, content in self.requests if sent == kind]
+
+    async def stay_connected(self):
+        yield self._problem
+        while True:
+            yield await self._changes.get()
+
+    async def read(self):
+        await self._request("read", None)
+        return read_site(self.site, self._settings)
+
+    async def write(self, moves):
+        await self._request("write", {name: move.value for name, move in moves.items()})
+        for name in moves.keys() - self.refusing:
+            self.site.loops[name].write(moves[name].value)
+        return dict.fromkeys(self.refusing & moves.keys(), "BadNotWritable")
+
+    async def beat(self):
+        await self._request("beat", None)
+        self.site.beat()
+
+    async def _request(self, kind, content):
+        if kind in self.before:
+            await self.before[kind]()
+        if self._problem:
+            raise FieldError(self._problem)
+        self.requests.append((kind, content))
+
+
+class Rig:
+    def __init__(self, runtime, field, clock, task):
+        self.service, self.field, self.site, self.clock = runtime.service, field, field.site, clock
+        self._busy, self._task = runtime._cycles.busy, task
+
+    def __getitem__(self, key):
+        return self.service.reading(key).value
+
+    @property
+    def active_alarms(self):
+        return {key for key, alarm in self.service.alarms.items() if alarm.active}
+
+    def pass_time(self, samples):
+        settings = self.service.config.settings
+        self.site.advance(samples * settings.sample_time)
+        self.clock.advance(samples * settings.sample_seconds)
+
+    async def cycles(self, count=1):
+        for _ in range(count):
+            before = self["cycle"]
+            self.pass_time(1)
+            await self.cycle_ended(before)
+
+    async def cycle_ended(self, after):
+        deadline = time.monotonic() + 120
+        while self["cycle"] <= after or self._busy.locked():
+            assert not self._task.done(), self._task.result()
+            assert time.monotonic() < deadline, "No cycle ended."
+            await asyncio.sleep(0.001)
+
+
+@asynccontextmanager
+async def running_service(folder, scratch, *, overrides=None, scenario=None, after=None, link=""):
+    """The state is in scratch/state. `after` is a stopped rig, whose site and clock go on. Events are not played.
+
+    With a `link` problem the DCS is down at the start, and no cycle has run.
+    """
+    load = partial(load_config, folder, overrides)
+    config = load()
+    chosen = load_scenario(config, scenario) if scenario else default_scenario(config)
+    site, clock = (after.site, after.clock) if after else (build_site(config, chosen), HandClock())
+    field, stop = SiteField(site, config.settings), asyncio.Event()
+    field.set_link(link)
+    async with open_runtime(config, load, field, scratch / "state", 1.0, clock) as runtime:
+        task = asyncio.create_task(runtime.run(stop))
+        rig = Rig(runtime, field, clock, task)
+        try:
+            if not link:
+                await rig.cycle_ended(0)
+            yield rig
+        finally:
+            stop.set()
+            await task
