@@ -17,7 +17,7 @@ from forerun.config.controller_file import ControllerFile
 from forerun.config.dcs import DcsConfig
 from forerun.config.operator import OPC_TCP, host_and_port, is_loopback
 from forerun.errors import InputError
-from forerun.opcua.client_security import _read_login
+from forerun.opcua.client_security import read_login
 from forerun.service.certificates import PEM, Credentials, self_signed
 from forerun.service.logs import quieten_asyncua
 from forerun.service.private_files import write_private
@@ -138,7 +138,7 @@ def _security(config: Config, dcs: DcsConfig) -> Security | None:
     if dcs.protection == "none":
         return None
     controller = Credentials(config)
-    login = (dcs.user, _read_login(config.folder, dcs).password or "") if dcs.user is not None else None
+    login = (dcs.user, read_login(config.folder, dcs).password or "") if dcs.user is not None else None
     certificate, key = (controller.folder / "simulator" / name for name in ("certificate.pem", "key.pem"))
     if not (certificate.exists() and key.exists()):
         hosts = [host_and_port(dcs.endpoint)[0], "localhost", "127.0.0.1"]

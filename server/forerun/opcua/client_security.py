@@ -40,7 +40,7 @@ class Protection:
         self._key = read_text(self._identity.key_file).encode()
         pinned = dcs.server_certificate
         self._pinned = read_certificate(config.folder / pinned).public_bytes(DER) if pinned else None
-        self._login = _read_login(config.folder, dcs)
+        self._login = read_login(config.folder, dcs)
 
     async def apply(self, client: Client) -> None:
         policy, endpoint = self._choose(await client.connect_and_get_server_endpoints())
@@ -89,7 +89,7 @@ def no_endpoint(dcs: DcsConfig, endpoints: list[Any]) -> str:
     return f"The DCS does not offer the security {wanted}, only {', '.join(sorted(offered))}. Change dcs.security."
 
 
-def _read_login(folder: Path, dcs: DcsConfig) -> _Login:
+def read_login(folder: Path, dcs: DcsConfig) -> _Login:
     if dcs.user_certificate and dcs.user_key:
         text = read_text(folder / dcs.user_key)
         try:
