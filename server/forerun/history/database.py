@@ -1,6 +1,7 @@
 """The record's file: its tables, how it is opened, and how a damaged one is set aside."""
 
 import sqlite3
+import zlib
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from itertools import count
@@ -83,7 +84,7 @@ def reading(path: Path) -> Iterator[sqlite3.Connection]:
             db.execute("BEGIN")
             _check_format(db)
             yield db
-    except sqlite3.Error as error:
+    except (sqlite3.Error, zlib.error) as error:
         raise InputError(f"{path}: cannot be read as a record: {error}. Is it the right file?") from None
 
 

@@ -100,9 +100,10 @@ def unpack_cycle(layout: Layout, numbers: bytes, texts: bytes) -> dict[str, Any]
     return dict(zip(keys, unpack_numbers(numbers).tolist() + unpack(texts), strict=True))
 
 
-def snapshot_from(values: Mapping[str, Any], settings: Settings) -> Snapshot:
+def snapshot_from(values: Mapping[str, Any]) -> Snapshot:
+    readings = (key for key in values if key.startswith("read.") and key.endswith(".value"))
     return Snapshot(
-        {name: values[f"read.{name}.value"] for _, name, _ in settings.variables()},
+        {key.split(".")[1]: values[key] for key in readings},
         permit=bool(values["read.permit"]),
         missed=int(values["read.missed"]),
         **{flag: frozenset(values[f"read.{flag}"].split()) for flag in _SETS},

@@ -118,7 +118,24 @@ class Record:
             raise self._empty()
         return first, last
 
-    def keys(self) -> set[str]:
+    def time_of_cycle(self, number: int) -> float | None:
+        """When the latest cycle with this number ran."""
+        return self._latest_time("number = ?", number)
+
+    def time_before_end(self, seconds: float) -> float:
+        """When the last so many seconds of running began."""
+        ago = "elapsed <= (SELECT elapsed FROM cycles ORDER BY id DESC LIMIT 1) - ?"
+        before = self._latest_time(ago, seconds)
+        return -math.inf if before is None else math.nextafter(before, math.inf)
+
+    def _latest_time(self, condition: str, value: float) -> float | None:
+        with reading(self.path) as db:
+            found = db.execute(
+                f"SELECT time FROM cycles WHERE {condition} ORDER BY id DESC LIMIT 1", (value,)
+            ).fetchone()
+        return found[0] if found else None
+
+    def recorded_keys(self) -> set[str]:
         """The results that any cycle holds."""
         with reading(self.path) as db:
             layouts = [unpack_layout(blob) for (blob,) in db.execute("SELECT data FROM layouts")]

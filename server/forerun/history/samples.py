@@ -27,7 +27,7 @@ def samples(record: Record, start: float = -math.inf, end: float = math.inf) -> 
     keys = {name: f"{kind}.{name}.{'readback' if kind == 'mv' else 'value'}" for kind, name, _ in settings.variables()}
     table = record.table([*keys.values(), "mode"], start, end)
     read = np.any([table.good[key] for key in keys.values()], axis=0)
-    values = {name: np.where(table.good[key], table[key], np.nan)[read] for name, key in keys.items()}
+    values = {name: table.usable(key)[read] for name, key in keys.items()}
     follows = np.isclose(np.diff(table.elapsed[read]), settings.sample_seconds, rtol=1e-3)
     follows &= np.diff(table.run[read]) == 0
     for name in settings.mv:

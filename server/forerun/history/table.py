@@ -50,6 +50,10 @@ class Table:
     def __getitem__(self, key: str) -> NDArray[Any]:
         return self.columns[key]
 
+    def usable(self, key: str) -> Array:
+        """A column of numbers, with NaN wherever it is not good."""
+        return np.where(self.good[key], self.columns[key], np.nan)
+
 
 def joined(parts: Sequence[Table], keys: Sequence[str]) -> Table:
     if not parts:
@@ -115,11 +119,14 @@ class _Stretch:
         return np.full(len(self._rows), np.nan if value is None else value, object if isinstance(value, str) else float)
 
     def _good(self, key: str, column: NDArray[Any]) -> Mask:
-        good = np.ones(len(column), bool) if column.dtype == object else ~np.isnan(column)
+        good: Mask = np.ones(len(column), bool) if column.dtype == object else ~np.isnan(column)
         kind, name, field = (*key.split("."), "", "")[:3]
         if kind not in ("mv", "cv", "dv") or not (key in self._number_at or key in self._text_at):
             return good
         if field in ("value", "readback"):
-            good &= np.array([name not in names.split() for names in self._column("read.bad")])
-            good &= np.array([status not in _UNREAD for status in self._column(f"{kind}.{name}.status")])
+            bad, status = self._column("read.bad"), self._column(f"{kind}.{name}.status")
+            for names in set(bad):
+                if name in names.split():
+                    good &= bad != names
+            good &= ~np.any([status == word.value for word in _UNREAD], axis=0)
         return good & self._stepped

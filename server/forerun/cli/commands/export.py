@@ -1,0 +1,50 @@
+"""forerun export"""
+
+import sys
+from contextlib import nullcontext
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from forerun.cli.record_options import Since, Source, State, Until, check_output, open_record
+
+
+class What(StrEnum):
+    CYCLES = "cycles"
+    ENTRIES = "entries"
+    ALARMS = "alarms"
+
+
+def command(
+    source: Source,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="The CSV file. Default: standard output.")] = None,
+    what: Annotated[What, typer.Option(help="A row for each of these.")] = What.CYCLES,
+    keys: Annotated[
+        str | None,
+        typer.Option(metavar="A,B", help="The columns of cycles; * matches anything. Default: value, target, status."),
+    ] = None,
+    since: Since = None,
+    until: Until = None,
+    state: State = None,
+) -> None:
+    """Write the record's cycles, entries or alarms as CSV."""
+    import csv
+
+    from forerun.history import AlarmEvent, Change, export
+    from forerun.history.moments import bounds, stretch
+
+    record = open_record(source, state)
+    if what is What.CYCLES:
+        during = stretch(record, since, until)
+        patterns = [key.strip() for key in keys.split(",") if key.strip()] if keys else export.USUAL
+        rows = export.cycle_rows(record, export.chosen_keys(record, patterns, *during), *during)
+    elif what is What.ENTRIES:
+        rows = export.log_rows(Change, record.changes(*bounds(record, since, until)))
+    else:
+        rows = export.log_rows(AlarmEvent, record.alarms(*bounds(record, since, until)))
+    check_output(out, record)
+    # Without the byte-order mark, Excel takes the file for a legacy code page.
+    with out.open("w", newline="", encoding="utf-8-sig") if out else nullcontext(sys.stdout) as file:
+        csv.writer(file, lineterminator="\r\n" if out else "\n").writerows(rows)

@@ -1,0 +1,80 @@
+"""forerun report"""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from forerun.cli.options import AsJson, print_json
+from forerun.cli.record_options import Since, Source, State, Until, check_output, open_record
+from forerun.errors import InputError
+
+if TYPE_CHECKING:
+    from forerun.history.review import Review
+
+
+def command(
+    source: Source,
+    since: Since = None,
+    until: Until = None,
+    split: Annotated[
+        str | None,
+        typer.Option(metavar="WHEN", help="Compare before this with after. Default: out of control with in control."),
+    ] = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Also write an HTML page with plots.")] = None,
+    state: State = None,
+    as_json: AsJson = False,
+) -> None:
+    """Review how the controller has done, and whether its model still holds. Exits with 1 if it does not."""
+    from forerun.history.moments import moment, stretch
+    from forerun.history.review import review
+    from forerun.reports.performance import performance_page
+
+    record = open_record(source, state)
+    during = stretch(record, since, until)
+    check_output(out, record)
+    result = review(record, *during, None if split is None else moment(record, split, "--split"))
+    if split is not None and result.before is None:
+        raise InputError(f"--split {split} leaves nothing to compare on one side. Choose a time inside the stretch.")
+    if out:
+        performance_page(record, result).write(out)
+    if as_json:
+        print_json(_as_json(result))
+    else:
+        _print(result)
+    raise typer.Exit(bool(result.faults))
+
+
+def _as_json(result: Review) -> dict[str, Any]:
+    from dataclasses import asdict
+
+    figures = {"ok": not result.faults, **asdict(result)}
+    for finding, entry in zip(result.findings, figures["findings"], strict=True):
+        del entry["curves"]
+        entry["message"] = finding.words
+    return figures
+
+
+def _print(result: Review) -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+
+    from forerun.reports.page import shown
+    from forerun.reports.performance import headline, period, sheets, verdicts
+
+    console = Console(markup=False, highlight=False, emoji=False)
+    console.print(f"{result.name}, {period(result)}", style="bold")
+    console.print(". ".join(f"{label}: {shown(value)}" for label, value in headline(result).items()) + ".\n")
+    for sheet in sheets(result):
+        table = Table(title=sheet.title, title_justify="left", title_style="bold", box=box.SIMPLE_HEAD)
+        for column, header in enumerate(sheet.headers):
+            table.add_column(header, justify="right" if column else "left", overflow="fold")
+        for row in sheet.rows:
+            table.add_row(*map(shown, row))
+        console.print(table)
+    console.print("The model", style="bold")
+    for tone, words in verdicts(result):
+        console.print(words, style="red" if tone == "bad" else None, soft_wrap=True)

@@ -1,0 +1,43 @@
+"""The arguments of the commands that read the record."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from forerun.errors import InputError
+
+if TYPE_CHECKING:
+    from forerun.history import Record
+
+WHEN = "A time (2025-03-14T06:00), a span before the record's end (8h) or a cycle's number."
+
+Source = Annotated[
+    str,
+    typer.Argument(metavar="DIR", help="A controller's folder or a bundled case's name; or a state folder or record."),
+]
+State = Annotated[Path | None, typer.Option(metavar="DIR", help="The state folder, if forerun run was given one.")]
+Since = Annotated[str | None, typer.Option("--from", metavar="WHEN", help=f"Start here. {WHEN}")]
+Until = Annotated[str | None, typer.Option("--to", metavar="WHEN", help="Stop just before this.")]
+
+
+def open_record(source: str, state: Path | None) -> Record:
+    from forerun.history import FILE_NAME, Record
+
+    path = Path(source)
+    if state is not None:
+        return Record(state)
+    if (path / FILE_NAME).is_file() or (path.is_file() and path.suffix != ".toml"):
+        return Record(path)
+
+    from forerun.config import load_config
+    from forerun.service.state import default_folder
+
+    return Record(default_folder(load_config(source)) / FILE_NAME)
+
+
+def check_output(path: Path | None, record: Record) -> None:
+    if path is not None and path.exists() and path.samefile(record.path):
+        raise InputError(f"{path} is the record itself. Write to another file.")

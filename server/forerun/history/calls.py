@@ -1,0 +1,73 @@
+"""The record as the calls that the controller was given, in their order."""
+
+import json
+import sqlite3
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from forerun.control.settings import Settings
+from forerun.control.snapshot import Snapshot
+from forerun.history.database import reading
+from forerun.history.packing import snapshot_from, unpack_cycle, unpack_layout, unpack_model, unpack_settings
+from forerun.history.reader import Record
+from forerun.history.table import shared
+from forerun.model import Model
+
+_WINDOW = 500  # ids read at a time
+
+
+@dataclass(frozen=True)
+class Mark:
+    run: int
+    settings: Settings
+    model: Model
+    checkpoint: bytes
+
+
+@dataclass(frozen=True)
+class Entry:
+    run: int
+    entries: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Cycle:
+    run: int
+    time: float
+    number: int
+    final: bool  # false for a step whose cycle then failed
+    snapshot: Snapshot | None  # None for a failure
+    values: dict[str, Any]  # the decision, by key
+
+
+Call = Mark | Entry | Cycle
+
+
+def calls(record: Record, start: float, end: float) -> Iterator[Call]:
+    """From the last mark before the stretch to its last cycle."""
+    first, last = record.ids(start, end)
+    with reading(record.path) as db:
+        first = db.execute("SELECT max(id) FROM marks WHERE id < ?", (first,)).fetchone()[0] or first
+    for low in range(first, last + 1, _WINDOW):
+        with reading(record.path) as db:
+            window = dict(_between(db, low, min(low + _WINDOW - 1, last)))
+        yield from (window[at] for at in sorted(window))
+
+
+def _between(db: sqlite3.Connection, low: int, high: int) -> Iterator[tuple[int, Call]]:
+    def rows(columns: str, table: str) -> list[Any]:
+        return db.execute(f"SELECT id, run, {columns} FROM {table} WHERE id BETWEEN ? AND ?", (low, high)).fetchall()
+
+    for at, run, settings, model, checkpoint in rows("settings, model, checkpoint", "marks"):
+        built = unpack_settings(shared(db, "settings", settings)), unpack_model(shared(db, "models", model))
+        yield at, Mark(run, *built, zlib.decompress(checkpoint))
+    for at, run, applied, changes in rows("applied, changes", "entries"):
+        if applied:
+            yield at, Entry(run, {key: new for key, _, new in json.loads(changes)})
+    for at, run, time, number, final, stepped, layout, *arrays in rows(
+        "time, number, final, stepped, layout, numbers, texts", "cycles"
+    ):
+        values = unpack_cycle(unpack_layout(shared(db, "layouts", layout)), *arrays)
+        yield at, Cycle(run, time, number, bool(final), snapshot_from(values) if stepped else None, values)

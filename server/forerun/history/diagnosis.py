@@ -1,0 +1,161 @@
+"""Tells a model that has gone wrong from a plant that is being disturbed.
+
+For one CV, let e be the change from one reading to the next that the model did not predict. If the response to input j
+is wrong, e holds that input's moves, passed through the error in the response:
+
+    e = X_j theta + v
+
+The columns of X_j are the moves through a few shapes: the response itself, which carries a wrong gain, and what a
+longer delay and a slower rise would add to it. v is noise and disturbance.
+
+Under feedback the MVs answer v, so a plain regression would blame the model for every upset. But what is new in v
+cannot be known from the past, and the moves depend only on the past. So v is first predicted from its own past and
+from that of the other CVs, which the same upset may reach sooner, and a response is blamed only for what it adds to
+that. This is the direct prediction-error method of closed-loop identification.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+from scipy.signal import fftconvolve
+
+from forerun.arrays import Array
+from forerun.history.regression import TINY, Fit, Regression, past
+from forerun.history.residuals import Residuals
+from forerun.history.samples import Samples
+from forerun.model import Model
+
+MIN_READINGS = 100
+MIN_ERROR = 0.2  # of a response's peak. Feedback copes with less, and no plant is more linear than that
+MIN_EVIDENCE = 30.0  # a chi-square with 3 degrees of freedom passes this once in 700,000 times
+_SHAPE_EVIDENCE = 15.0  # what a wrong delay or speed must add to a wrong gain alone
+_NEIGHBOURS = 3  # other CVs whose past is used
+_FINALISTS = 3  # inputs that get a full fit after the screening
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One CV's row of the model. "untested" means that the inputs did not move enough of their own accord to tell."""
+
+    cv: str
+    verdict: Literal["sound", "wrong", "untested"]
+    prediction_error: float = math.nan  # the rms of e, in the model's units
+    input: str | None = None  # whose response is most likely at fault
+    gain: float = math.nan  # the model's; for an integrating response, the slope per time unit
+    plant_gain: float = math.nan  # what the record suggests
+    error: float = math.nan  # the largest gap between the two responses, as a share of the model's peak
+    evidence: float = 0.0  # the fall in squared error, in units of the variance that is left
+    rival: str | None = None  # another input that explains it nearly as well
+    curves: Array | None = None  # (2, samples): the model's step response, and the plant's as suggested
+
+    @property
+    def words(self) -> str:
+        if self.verdict == "sound":
+            return f"{self.cv}: its errors do not follow the moves. They come from noise or unmeasured disturbances."
+        if self.verdict == "untested":
+            return f"{self.cv}: too few readings or independent moves to judge the model."
+        if self.gain == 0:
+            fault = f"the model has none, but the plant shows a gain of about {self.plant_gain:.3g}"
+        elif abs(change := self.plant_gain / self.gain - 1) >= self.error / 2:
+            fault = f"the plant's gain is about {self.plant_gain:.3g}, the model's {self.gain:.3g} ({change:+.0%})"
+        else:
+            fault = "its gain is near the plant's, but its delay or speed is not"
+        doubt = f" {self.input} moved with {self.rival}, so the fault may lie there instead." if self.rival else ""
+        return f"The response of {self.cv} to {self.input} is most likely wrong: {fault}.{doubt}"
+
+
+@dataclass(frozen=True)
+class _Suspect:
+    """The fault that best explains one CV's errors, however weak the case for it."""
+
+    acquitted: Finding
+    blamed: Finding
+    cleaned: Array  # (cycles,): the CV's errors without that fault
+
+    @property
+    def large(self) -> bool:
+        return self.blamed.error >= MIN_ERROR
+
+
+def diagnose(data: Samples, model: Model) -> list[Finding]:
+    """A finding for each CV, the clearest fault first.
+
+    A fault in one CV also misleads those that learn from its past, and may even show more clearly there. So blame
+    goes to the fault that best explains them all together. It is taken out, and the rest are judged again.
+    """
+    rows = {name: Residuals(name, data, model) for name in data.settings.cv}
+    errors = {name: row.by_sample(row.e) for name, row in rows.items()}
+    findings: dict[str, Finding] = {}
+    suspects = {name: _suspect(row, errors) for name, row in rows.items()}
+    while clear := [name for name, s in suspects.items() if s.large and s.blamed.evidence >= MIN_EVIDENCE]:
+        first = max(clear, key=lambda name: suspects[name].blamed.evidence)
+        group = [first, *(n for n in _neighbours(rows[first], errors) if n in suspects and suspects[n].large)]
+        culprit = min(group, key=lambda n: _misfit([rows[name] for name in group], errors | {n: suspects[n].cleaned}))
+        findings[culprit] = replace(suspects[culprit].blamed, evidence=suspects[first].blamed.evidence)
+        errors[culprit] = suspects.pop(culprit).cleaned
+        affected = [n for n in suspects if n in group or (n in clear and culprit in _neighbours(rows[n], errors))]
+        suspects |= {name: _suspect(rows[name], errors) for name in affected}
+    return [*findings.values(), *(suspect.acquitted for suspect in suspects.values())]
+
+
+def _neighbours(row: Residuals, errors: Mapping[str, Array]) -> list[str]:
+    """The other CVs whose errors go most with this one's, at any lead."""
+    own = errors[row.name]
+
+    def likeness(name: str) -> float:
+        leads = fftconvolve(own, errors[name][::-1])[len(own) - 1 :][: row.horizon]
+        return float(np.abs(leads).max() / np.linalg.norm(errors[name]))
+
+    return sorted((name for name in errors if name != row.name and errors[name].any()), key=likeness)[-_NEIGHBOURS:]
+
+
+def _regression(row: Residuals, errors: Mapping[str, Array]) -> Regression:
+    others = (past(errors[name], row.horizon)[row.rows] for name in _neighbours(row, errors))
+    return Regression(errors[row.name][row.rows], np.column_stack([np.ones(len(row.rows)), *others]), row.horizon)
+
+
+def _misfit(rows: list[Residuals], errors: Mapping[str, Array]) -> float:
+    """Minus twice the log-likelihood of these CVs' errors, but for a constant."""
+    regressions = (_regression(row, errors) for row in rows)
+    return sum(len(each.null.left) * math.log(each.variance(each.null)) for each in regressions)
+
+
+def _suspect(row: Residuals, errors: Mapping[str, Array]) -> _Suspect:
+    untested = Finding(row.name, "untested", float(np.sqrt(np.mean(row.e**2))) if len(row.e) else math.nan)
+    if len(row.e) < MIN_READINGS or not any(effect.any() for effect in row.effects.values()):
+        return _Suspect(untested, untested, errors[row.name])
+    regression = _regression(row, errors)
+    columns = {source: X for source in row.inputs if (X := row.through(source, row.shapes(source))).any()}
+    screened = {source: regression.screen(X) for source, X in columns.items()}
+    fits = {u: _simplest(regression, columns[u]) for u in sorted(screened, key=screened.__getitem__)[-_FINALISTS:]}
+    source, *rest = sorted(fits, key=lambda u: fits[u].squares)
+    fit, known = fits[source], source in row.responses
+    shapes, final = row.shapes(source)[: len(fit.theta)], row.template(source).final
+    gap, caused = fit.theta @ shapes, columns[source][:, : len(fit.theta)] @ fit.theta
+    if known:
+        error = float(np.abs(gap).max() / (np.abs(shapes[0]).max() + TINY))
+    else:  # there is no peak to compare with, so take all that moves the CV
+        error = float(np.std(caused) / (np.std(sum(row.effects.values())) + TINY))
+    blamed = replace(
+        untested,
+        verdict="wrong",
+        input=source,
+        gain=final * known,
+        plant_gain=float(final * (known + fit.theta[0])),
+        error=error,
+        evidence=regression.evidence(fit, regression.null),
+        rival=next((u for u in rest if regression.evidence(fit, fits[u]) < _SHAPE_EVIDENCE), None),
+        curves=np.array([known * shapes[0], known * shapes[0] + gap])[:, : row.horizon + 1],
+    )
+    tested = any(spread < MIN_ERROR / 2 for u, (_, spread) in screened.items() if u in row.responses)
+    return _Suspect(replace(untested, verdict="sound") if tested else untested, blamed, row.by_sample(row.e - caused))
+
+
+def _simplest(regression: Regression, X: Array) -> Fit:
+    """A wrong gain alone, unless the other shapes explain clearly more."""
+    gain = regression.fit(X[:, :1])
+    full = regression.fit(X) if X.shape[1] > 1 else gain
+    return full if regression.evidence(full, gain) > _SHAPE_EVIDENCE else gain

@@ -1,0 +1,56 @@
+"""Moments in a record, as people type and read them."""
+
+import math
+import re
+from datetime import UTC, datetime
+
+from forerun.errors import InputError
+from forerun.history.reader import Record
+from forerun.model import SECONDS
+
+_SPANS = SECONDS | {"d": 86400.0}
+
+
+def moment(record: Record, text: str, option: str) -> float:
+    """Seconds since 1970, from a date and time, a span before the record's end, or a cycle's number."""
+    text = text.strip()
+    if re.fullmatch(r"[0-9]{1,18}", text):
+        if (time := record.time_of_cycle(int(text))) is None:
+            raise InputError(f"{option} {text}: the record holds no cycle with that number. Give one that it does.")
+        return time
+    if span := re.fullmatch(r"([0-9]*\.?[0-9]+) *(s|min|h|d)", text):
+        return record.time_before_end(float(span[1]) * _SPANS[span[2]])
+    try:
+        return datetime.fromisoformat(text).timestamp()
+    except (ValueError, OverflowError, OSError):
+        raise InputError(
+            f"{option} {text}: give a time such as 2025-03-14T06:00, a span before the record's end such as 8h "
+            "(s, min, h or d), or a cycle's number."
+        ) from None
+
+
+def bounds(record: Record, since: str | None, until: str | None) -> tuple[float, float]:
+    """The times that --from and --to name."""
+    start = -math.inf if since is None else moment(record, since, "--from")
+    return start, math.inf if until is None else moment(record, until, "--to")
+
+
+def stretch(record: Record, since: str | None, until: str | None) -> tuple[float, float]:
+    """The same, with at least one cycle between them."""
+    first, last = record.span()
+    start, end = bounds(record, since, until)
+    if not record.ids(start, end)[0]:
+        raise InputError(
+            f"{record.path}: no cycle lies between --from and --to. The record runs from {written(first)} to "
+            f"{written(last)}."
+        )
+    return start, end
+
+
+def local(time: float) -> datetime:
+    return datetime.fromtimestamp(time, UTC).astimezone()
+
+
+def written(time: float, precision: str = "seconds") -> str:
+    """Local time with its offset from UTC, so that no hour is ambiguous."""
+    return local(time).isoformat(timespec=precision)

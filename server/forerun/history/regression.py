@@ -1,0 +1,105 @@
+"""Fits e = X theta + v, where v is not white but can be partly predicted from the past."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lstsq, orth
+from scipy.signal import lfilter
+
+from forerun.arrays import Array
+
+_LAGS = 10  # samples of the past that each have a weight of their own. Further back, weights fade smoothly
+_COINCIDENCE = 3  # readings over which one upset may happen to look like an answer to a move
+_ROUNDS = 25
+TINY = 1e-300
+
+
+@dataclass(frozen=True)
+class Fit:
+    theta: Array  # (columns of X,)
+    a: Array  # the weights on the past of v
+    left: Array  # (readings,): what is still unexplained
+
+    @property
+    def squares(self) -> float:
+        return float(self.left @ self.left)
+
+
+def past(signal: Array, horizon: int) -> Array:
+    """(readings, columns): the last few values, and fading means that reach back over the horizon."""
+    earlier = np.concatenate([np.zeros(_LAGS), signal[:-1]])
+    lags = [earlier[k : k + len(signal)] for k in range(_LAGS)]
+    poles = np.exp(-1 / np.geomspace(2, horizon, max(2, round(math.log(horizon)))))
+    return np.column_stack([*lags, *(lfilter([1 - a], [1, -a], lags[-1]) for a in poles)])
+
+
+def _solve(A: Array, b: Array) -> Array:
+    norms = np.linalg.norm(A, axis=0) + TINY
+    solution: Array = lstsq(A / norms, b, cond=1e-9, lapack_driver="gelsy")[0] / norms
+    return solution
+
+
+def _basis(A: Array) -> Array:
+    basis: Array = orth(A / (np.linalg.norm(A, axis=0) + TINY), 1e-9)
+    return basis
+
+
+def _without(basis: Array, A: Array) -> Array:
+    return A - basis @ (basis.T @ A)
+
+
+class Regression:
+    """v is predicted from its own past and from the columns of `known`. `null` is the fit with no X at all."""
+
+    def __init__(self, e: Array, known: Array, horizon: int) -> None:
+        self._e, self._known, self._horizon = e, _basis(known), horizon
+        self.null = self._at(np.zeros((len(e), 0)), np.zeros(0))
+        self._null_past = _basis(self._past(e))
+
+    def _past(self, v: Array) -> Array:
+        return _without(self._known, past(v, self._horizon))
+
+    def _at(self, X: Array, theta: Array) -> Fit:
+        v = self._e - X @ theta
+        earlier, v = self._past(v), _without(self._known, v)
+        a = _solve(earlier, v)
+        return Fit(theta, a, v - earlier @ a)
+
+    def _whitened(self, X: Array, a: Array) -> Array:
+        return _without(self._known, X - np.column_stack([past(x, self._horizon) @ a for x in X.T]))
+
+    def screen(self, X: Array) -> tuple[float, float]:
+        """To first order about the null fit: the fall in squared error, and the standard error of theta[0] alone."""
+        J = _without(self._null_past, self._whitened(X, self.null.a))
+        fall = np.sum((J @ _solve(J, self.null.left)) ** 2)
+        return float(fall), float(np.std(self.null.left) / (np.linalg.norm(J[:, 0]) + TINY))
+
+    def fit(self, X: Array) -> Fit:
+        """Gauss-Newton on theta, with the weights on the past solved anew for each theta (variable projection).
+
+        A large fault makes the null fit a poor start, since its weights have learnt to predict the fault itself.
+        """
+        smooth = lfilter([1.0], [1, -0.8], np.column_stack([self._e, X]), axis=0)
+        starts = np.zeros(X.shape[1]), _solve(smooth[:, 1:], smooth[:, 0])
+        fit = min((self._at(X, theta) for theta in starts), key=lambda start: start.squares)
+        for _ in range(_ROUNDS):
+            J = _without(_basis(self._past(self._e - X @ fit.theta)), self._whitened(X, fit.a))
+            step = _solve(J, fit.left)
+            trials = (self._at(X, fit.theta + step / 3**k) for k in range(5))
+            before, fit = fit, next((trial for trial in trials if trial.squares < fit.squares), fit)
+            if before.squares - fit.squares <= 0.05 * self.variance(fit):
+                break
+        return fit
+
+    def variance(self, fit: Fit) -> float:
+        """Of what is left. The floor keeps trifles from counting as evidence in data without noise."""
+        return float(fit.squares + 1e-3 * self._e @ self._e) / len(fit.left) + TINY
+
+    def evidence(self, fit: Fit, against: Fit) -> float:
+        """The fall in squared error over the variance that is left: chi-square if there is nothing to find.
+
+        The best few readings are left out, so that one upset at the time of one move proves nothing.
+        """
+        fall = against.left**2 - fit.left**2
+        return float((fall.sum() - np.convolve(fall, np.ones(_COINCIDENCE)).max()) / self.variance(fit))

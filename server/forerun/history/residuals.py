@@ -1,0 +1,74 @@
+"""What the model failed to predict of one CV, and what each input's moves would add to that if a response were wrong."""
+
+import math
+
+import numpy as np
+from scipy.signal import fftconvolve
+
+from forerun.arrays import Array
+from forerun.history.samples import Samples
+from forerun.model import Model, Response
+
+_MIN_HORIZON = 10
+
+
+class Residuals:
+    """One CV's readings and responses, in the model's (transformed) units."""
+
+    def __init__(self, name: str, data: Samples, model: Model) -> None:
+        self.name, self._data, self._model = name, data, model
+        settings, cv = data.settings, data.settings.cv[name]
+        self.period = settings.sample_time
+        self.inputs = [*settings.mv, *settings.dv]
+        self.responses = {
+            source: response.adjusted(cv.gain_multiplier.get(source, 1.0), delay=response.delay + cv.analyser_delay)
+            for source in self.inputs
+            if (response := model.responses.get((name, source))) and response.stable
+        }
+        settling = max((response.settling_time(0.01) for response in self.responses.values()), default=0.0)
+        self.horizon = max(math.ceil(settling / self.period), _MIN_HORIZON)
+        y = self._values(name)
+        # Pairs of readings that follow each other, however many samples apart an analyser gives them.
+        read = [part.start + np.flatnonzero(np.isfinite(y[part])) for part in data.slices]
+        self._before = np.concatenate([np.zeros(0, int), *(rows[:-1] for rows in read)])
+        self.rows = np.concatenate([np.zeros(0, int), *(rows[1:] for rows in read)])
+        self.e = y[self.rows] - y[self._before]
+        self.effects = {source: self.through(source, self.shapes(source)[:1])[:, 0] for source in self.responses}
+        self.e -= sum(self.effects.values())
+
+    def _values(self, name: str) -> Array:
+        values, transform = self._data.values[name], self._model.transforms.get(name)
+        return transform.forward(values) if transform else values
+
+    def by_sample(self, errors: Array) -> Array:
+        """From a row per reading to a row per cycle, so that CVs read at different times line up."""
+        spread = np.zeros(len(self._data.time))
+        spread[self.rows] = errors
+        return spread
+
+    def template(self, source: str) -> Response:
+        """The response; where the model has none, the one that moves this CV most lends its shape."""
+        return self.responses.get(source) or self.responses[max(self.effects, key=lambda u: np.std(self.effects[u]))]
+
+    def shapes(self, source: str) -> Array:
+        """(shapes, samples): the step response, then what a longer delay and a slower rise add to it."""
+        response = self.template(source)
+        later = response.adjusted(delay=response.delay + max(self.period, self.horizon * self.period / 50))
+        slower = response.adjusted(gain=1.3 if response.ramps else 1.0, time=1.3, delay=response.delay)
+        S = np.array([each.step_response(self.period, 3 * self.horizon) for each in (response, later, slower)])
+        return np.vstack([S[0], S[1:] - S[0]]) if source in self.responses else S[:1]
+
+    def through(self, source: str, shapes: Array) -> Array:
+        """(readings, shapes): the change between readings that this input's moves would cause through each shape."""
+        u, pulses = self._values(source), np.diff(shapes, prepend=0.0).T
+        effect = np.zeros((len(u), len(shapes)))
+        for part in self._data.slices:
+            read = np.flatnonzero(np.isfinite(u[part]))
+            moves = np.zeros(part.stop - part.start)
+            moves[read[1:]] = np.diff(u[part][read])
+            # A ramp goes on for ever: its last slope acts on the sum of the moves, and only the rest dies away.
+            slope = pulses[-1] * self.template(source).ramps
+            change = fftconvolve(moves[:, None], pulses - slope, axes=0)[: len(moves)]
+            effect[part] = np.cumsum(change + np.outer(np.cumsum(moves), slope), axis=0)
+        result: Array = effect[self.rows] - effect[self._before]
+        return result
