@@ -1,0 +1,69 @@
+"""The demo's own OPC UA clients. They see and do no more than any other client could."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from typing import Any
+
+from asyncua import Client, ua
+
+from forerun.control.decision import Mode
+from forerun.opcua.server.limits import MAX_OPERATIONS
+from forerun.opcua.server.nodes import NAMESPACE
+from forerun_plants.dcs import panel
+
+LINK_ERRORS = (OSError, ua.UaError)
+
+
+class Operator:
+    """Connects at first need, and again after a failure. Methods raise LINK_ERRORS."""
+
+    def __init__(self, endpoint: str, controller: str, password: str) -> None:
+        self._endpoint, self._controller, self._password = endpoint, controller, password
+        self._client: Any = None
+
+    async def read(self, keys: Sequence[str]) -> dict[str, Any]:
+        client, values = await self._connected(), []
+        for first in range(0, len(keys), MAX_OPERATIONS):
+            values += await client.read_values([self._node(key) for key in keys[first : first + MAX_OPERATIONS]])
+        return dict(zip(keys, values, strict=True))
+
+    async def enter(self, entries: Mapping[str, Any]) -> dict[str, str]:
+        """Gives the name of each entry's status."""
+        client = await self._connected()
+        nodes = [self._node(key) for key in entries]
+        values = [await _variant(node, key, entries[key]) for node, key in zip(nodes, entries, strict=True)]
+        results = await client.write_values(nodes, values, raise_on_partial_error=False)
+        return {key: result.name for key, result in zip(entries, results, strict=True)}
+
+    async def aclose(self) -> None:
+        client, self._client = self._client, None
+        if client:
+            with suppress(*LINK_ERRORS):
+                await client.disconnect()
+
+    async def _connected(self) -> Any:
+        if self._client is None:
+            client = Client(self._endpoint, timeout=10, watchdog_intervall=60)
+            client.set_user("engineer")
+            client.set_password(self._password)
+            await client.connect()
+            self._client = client
+        return self._client
+
+    def _node(self, key: str) -> Any:
+        return self._client.get_node(ua.NodeId(f"{self._controller}.{key}", NAMESPACE))
+
+
+async def release_plant(endpoint: str, cycles: int | None) -> None:
+    """Lets a paused plant run, for so many cycles or for ever."""
+    async with Client(endpoint, timeout=10) as client:
+        node = client.get_node(ua.NodeId("pause_at", await client.get_namespace_index(panel.NAMESPACE)))
+        await node.write_value(cycles or -1, ua.VariantType.Int32)
+
+
+async def _variant(node: Any, key: str, value: Any) -> Any:
+    """A scenario may give a mode by name, and a whole number for a real one."""
+    if key == "mode_request":
+        return ua.Variant(int(Mode[value.upper()]) if isinstance(value, str) else value, ua.VariantType.UInt32)
+    kind = await node.read_data_type_as_variant_type()
+    return ua.Variant({ua.VariantType.Double: float, ua.VariantType.UInt32: int}.get(kind, lambda v: v)(value), kind)

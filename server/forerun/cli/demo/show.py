@@ -1,0 +1,139 @@
+"""Sets the demo up, and keeps the screen current until it ends."""
+
+import asyncio
+import json
+import os
+import secrets
+import sys
+from collections import deque
+from collections.abc import Sequence
+from contextlib import aclosing, suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from forerun.cli.demo.children import Child, ChildEndedError, child
+from forerun.cli.demo.operator import LINK_ERRORS, Operator, release_plant
+from forerun.cli.demo.screen import Screen
+from forerun.cli.demo.wiring import demo_overrides, free_addresses
+from forerun.cli.rehearsal import LISTENING, speed_problems, stop_on_signals
+from forerun.config import Config, load_config
+from forerun.config.operator import OPC_TCP
+from forerun.errors import InputError
+from forerun.service.logs import quieten_asyncua
+from forerun.service.online import missing_limits
+from forerun.simulation import load_scenario, scenario_files
+
+CYCLE_SECONDS = 0.25  # by default
+FASTEST_CYCLE_SECONDS = 0.01  # that the controller is told of. The plant sets the real pace
+POLL_SECONDS = 0.05
+PASSWORD_VARIABLE = "FORERUN_ENGINEER_PASSWORD"
+
+
+def run_demo(folder: str, cycles: int | None, speed: float | None, overrides: Sequence[str]) -> int:
+    """Gives the exit status."""
+    overrides = ["start_mode=control", *overrides]
+    config = load_config(folder, overrides)
+    if speed is None:
+        speed = max(1.0, config.settings.sample_seconds / CYCLE_SECONDS)
+    problems = [f"{config.folder / 'controller.toml'}: {problem}" for problem in missing_limits(config.settings)]
+    if problems := [*speed_problems(speed), *problems]:
+        raise InputError(*problems)
+    quieten_asyncua()
+    stop_on_signals()
+    with TemporaryDirectory(prefix="forerun-demo-", ignore_cleanup_errors=True) as state:
+        try:
+            with suppress(KeyboardInterrupt):
+                asyncio.run(Demo(config, cycles, speed).run(folder, overrides, Path(state)))
+        except ChildEndedError as error:
+            print(error, file=sys.stderr)
+            return 1
+    return 0
+
+
+class Demo:
+    """The plant waits for each cycle, so that neither a busy computer nor a slow law can spoil the show."""
+
+    def __init__(self, config: Config, cycles: int | None, speed: float) -> None:
+        self._settings, self._cycles, self._speed = config.settings, cycles, speed
+        files = sorted(scenario_files(config.folder), key=lambda path: path.stem != "demo")
+        self._scenario = load_scenario(config, files[0]) if files else None
+        self._addresses = free_addresses(config.settings)
+        self._password = os.environ.get(PASSWORD_VARIABLE) or secrets.token_hex(6)
+        self._operator = Operator(OPC_TCP + self._addresses.operator, config.settings.name, self._password)
+        self._screen = Screen(config.settings)
+        self._entries: deque[dict[str, Any]] = deque()  # the scenario's, which have fallen due
+        self._plant_is_up = False
+
+    async def run(self, folder: str, overrides: Sequence[str], state: Path) -> None:
+        overrides = [*overrides, *demo_overrides(self._settings, self._addresses, state)]
+        environment = {**os.environ, PASSWORD_VARIABLE: self._password}
+        plant_command = ["plant", folder, f"--speed={self._speed}", "--lockstep", "--pause-at=0"]
+        plant_command += [f"--scenario={self._scenario.path}"] if self._scenario else []
+        speed = min(self._speed, self._settings.sample_seconds / FASTEST_CYCLE_SECONDS)
+        run_command = ["run", folder, f"--speed={speed}", f"--state={state}"]
+        self._screen.say(f"Starting {self._settings.name}: a simulated plant and its controller.")
+        async with (
+            child("plant", plant_command, overrides, environment, self._hear_plant) as plant,
+            child("controller", run_command, overrides, environment) as controller,
+            aclosing(self._operator),
+        ):
+            await self._begin(plant, controller)
+            self._screen.say(self._directions())
+            with self._screen:
+                await self._watch(plant, controller)
+
+    def _hear_plant(self, line: str) -> None:
+        self._plant_is_up |= line.startswith(LISTENING)
+        if line.startswith('{"format": 1, "cycle"'):
+            self._entries.append(json.loads(line)["set"])
+
+    async def _begin(self, *children: Child) -> None:
+        """Plant time starts once we are watching."""
+        while True:
+            await _pause(*children)
+            with suppress(*LINK_ERRORS):
+                if self._plant_is_up and await self._operator.read(["cycle"]):
+                    return await release_plant(OPC_TCP + self._addresses.dcs, self._cycles)
+
+    async def _watch(self, *children: Child) -> None:
+        shown = 0
+        while self._cycles is None or shown < self._cycles:
+            await _pause(*children)
+            try:
+                await self._deliver_entries()
+                if (await self._operator.read(["cycle"]))["cycle"] not in (None, shown):
+                    values = await self._operator.read(self._screen.keys)
+                    self._screen.show(values)
+                    shown = values["cycle"]
+            except LINK_ERRORS:  # If a process has ended, the next pause says so.
+                await self._operator.aclose()
+
+    async def _deliver_entries(self) -> None:
+        while self._entries:
+            for key, status in (await self._operator.enter(self._entries[0])).items():
+                if status != "Good":
+                    self._screen.say(f"The scenario's entry of {key} was refused: {status}.")
+            self._entries.popleft()
+
+    def _directions(self) -> str:
+        settings, addresses = self._settings, self._addresses
+        aims = [f"cv.{name}.setpoint" for name, cv in settings.cv.items() if cv.setpoint is not None]
+        example = aims[0] if aims else f"mv.{next(iter(settings.mv))}.high"
+        password = f"${PASSWORD_VARIABLE}" if os.environ.get(PASSWORD_VARIABLE) else self._password
+        story = f"{self._scenario.description}\n" if self._scenario and self._scenario.description else ""
+        return (
+            f"{story}\n"
+            f"Web console     http://{addresses.console}\n"
+            f"OPC UA client   {OPC_TCP}{addresses.operator}\n"
+            f"  try writing   ns=2;s={settings.name}.{example}\n"
+            f"  to tune       log in as engineer, password {password}\n"
+            f"Simulated DCS   {OPC_TCP}{addresses.dcs} (upsets are under Simulator)\n"
+            f"Up to {self._speed:g} times real time. Ctrl-C stops both.\n"
+        )
+
+
+async def _pause(*children: Child) -> None:
+    await asyncio.sleep(POLL_SECONDS)
+    for process in children:
+        process.check()
