@@ -14,7 +14,7 @@ from forerun.config.files import read_text
 from forerun.config.operator import host_and_port
 from forerun.errors import InputError
 from forerun.opcua.server import limits
-from forerun.opcua.server.bridge import Bridge
+from forerun.opcua.server.bridge import LAST_REFUSAL, Bridge
 from forerun.opcua.server.conditions import Conditions
 from forerun.opcua.server.connection import Listener
 from forerun.opcua.server.gate import Gate
@@ -66,11 +66,11 @@ class Core(InternalServer):  # type: ignore[misc]
         nodes.refer(self._root, Ids.HasNotifier, server, forward=False)
         nodes.variable(
             self._root,
-            "last_refusal",
+            LAST_REFUSAL.key,
             lambda: self._bridge.last_refusal,
             Ids.String,
             Ids.BaseDataVariableType,
-            description="Why the latest refused write or call was refused.",
+            description=LAST_REFUSAL.description,
             standard=False,
         )
         self._conditions = Conditions(nodes, self._root, self._bridge)

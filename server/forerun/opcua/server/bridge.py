@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import structlog
 from asyncua import ua
 
+from forerun.control.value import Value
 from forerun.errors import InputError
 from forerun.opcua.server.limits import MAX_TEXT
 from forerun.opcua.server.values import data_value, refusal
@@ -16,11 +17,13 @@ from forerun.service import Reading, Service, User
 log = structlog.get_logger()
 T = TypeVar("T")
 
+LAST_REFUSAL = Value("last_refusal", "text", "Why the latest refused write or call was refused.")
+
 
 class Bridge:
     def __init__(self, service: Service, loop: asyncio.AbstractEventLoop) -> None:
         self.service, self._loop = service, loop
-        self.last_refusal = data_value("text", Reading("", datetime.now(UTC)))
+        self.last_refusal = data_value(LAST_REFUSAL, Reading("", datetime.now(UTC)))
 
     async def run(self, work: Coroutine[Any, Any, T]) -> T:
         return await asyncio.wrap_future(asyncio.run_coroutine_threadsafe(work, self._loop))
@@ -30,5 +33,5 @@ class Bridge:
         reason = " ".join(error.problems)[: 4 * MAX_TEXT]
         if reason != self.last_refusal.Value.Value:
             log.info("refused over OPC UA", user=user.name, reason=reason)
-        self.last_refusal = data_value("text", Reading(reason, datetime.now(UTC)))
+        self.last_refusal = data_value(LAST_REFUSAL, Reading(reason, datetime.now(UTC)))
         return refusal(error)

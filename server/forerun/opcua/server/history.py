@@ -88,9 +88,7 @@ def _span(details: ua.ReadRawModifiedDetails) -> tuple[float, float, bool] | Non
 
 def _recorded_value(value: Value, seconds: float, content: Any, good: bool) -> ua.DataValue:
     time = datetime.fromtimestamp(seconds, UTC)
-    absent = isinstance(content, float) and math.isnan(content)
-    needed = value.key.endswith((".value", ".readback"))
-    return data_value(value.kind, Reading(content, time, stale=not good and (needed or not absent)), time)
+    return data_value(value, Reading(content, time, stale=not good), time)
 
 
 def _result(outcome: str, values: list[ua.DataValue] | None = None, point: bytes | None = None) -> Any:

@@ -2,7 +2,6 @@
 
 import asyncio
 import gc
-import logging
 import sys
 from collections import deque
 from collections.abc import AsyncIterator, Mapping
@@ -26,7 +25,6 @@ IDLE_SECONDS = 1.0  # between looks at what changes without the service, such as
 @asynccontextmanager
 async def serve(service: Service) -> AsyncIterator[None]:
     """Listens on `operator.endpoint` until the block ends. Raises InputError if it cannot."""
-    logging.getLogger("asyncua.server").setLevel(logging.CRITICAL)  # it logs each refusal as an error of its own
     host = _Host(Bridge(service, asyncio.get_running_loop()))
     async with AsyncExitStack() as stack:
         thread = stack.enter_context(ThreadPoolExecutor(1, "opcua"))

@@ -11,6 +11,7 @@ from typing import Any
 from asyncua import ua
 from asyncua.server.address_space import AddressSpace
 from asyncua.server.internal_subscription import InternalSubscription
+from asyncua.ua.uaprotocol_auto import DataChangeFilter  # what arrives: ua.DataChangeFilter is a subclass
 
 from forerun.opcua.server.events import Event, selected
 from forerun.opcua.server.limits import MAX_QUEUED_EVENTS, MAX_QUEUED_VALUES
@@ -120,7 +121,7 @@ def _configure(item: _Item, wanted: ua.MonitoringParameters) -> str:
         if not isinstance(given := given or item.filter, ua.EventFilter):
             return "BadEventFilterInvalid"
         item.queue = MAX_QUEUED_EVENTS
-    elif given is None or (isinstance(given, ua.DataChangeFilter) and given.DeadbandType != ua.DeadbandType.Percent):
+    elif given is None or (isinstance(given, DataChangeFilter) and given.DeadbandType != ua.DeadbandType.Percent):
         item.queue = min(wanted.QueueSize or DEFAULT_QUEUE, MAX_QUEUED_VALUES)
     else:
         return "BadMonitoredItemFilterUnsupported"
@@ -128,7 +129,7 @@ def _configure(item: _Item, wanted: ua.MonitoringParameters) -> str:
     return "Good"
 
 
-def _worth_reporting(old: ua.DataValue | None, new: ua.DataValue, wanted: ua.DataChangeFilter | None) -> bool:
+def _worth_reporting(old: ua.DataValue | None, new: ua.DataValue, wanted: DataChangeFilter | None) -> bool:
     if old is None or old.StatusCode != new.StatusCode:
         return True
     before, now = old.Value.Value, new.Value.Value

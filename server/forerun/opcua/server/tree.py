@@ -28,14 +28,16 @@ from forerun.opcua.server.values import TYPES, data_value
 from forerun.service import Reading, Service
 
 # Values on a variable's own scale, which have its range. Others in its unit, such as a move, are differences.
-_LEVELS = {"value", "readback", "estimate", "target", "plan", "prediction"}
+_LEVELS = {"value", "aim", "readback", "estimate", "target", "plan", "prediction"}
 _LEVELS |= {"low", "high", "setpoint", "ideal", "external_setpoint", "external_ideal", "lab_value"}
 _MODES = fixed(ua.Variant([ua.LocalizedText(str(mode)) for mode in Mode], Types.LocalizedText))
 _GONE = ua.DataValue(StatusCode=status("BadNodeIdUnknown"))
 
 
 def recorded(value: Value) -> bool:
-    return value.kind != "array" and (value.source != "command" or value.kind == "mode")
+    """Whether the record keeps it for each cycle."""
+    command = value.source == "command" and value.kind != "mode"
+    return not (value.kind == "array" or command or value.key in ("overruns", "connected"))
 
 
 class Tree:
@@ -107,7 +109,7 @@ class Tree:
         reading = view.reading(value.key)
         shown = self._shown.get(value.key)
         if shown is None or not _same(shown[0], reading):
-            shown = self._shown[value.key] = reading, data_value(value.kind, reading)
+            shown = self._shown[value.key] = reading, data_value(value, reading)
         return shown[1]
 
     def _range(self, variable: str, result: bool) -> ua.DataValue:

@@ -7,6 +7,7 @@ from typing import Any
 from asyncua import ua
 
 from forerun.control.entries import EntryError
+from forerun.control.value import Value
 from forerun.errors import InputError
 from forerun.opcua.server.limits import MAX_TEXT
 from forerun.opcua.server.nodes import Types, status
@@ -33,12 +34,12 @@ _REFUSALS = {
 _GOOD, _STALE, _NO_DATA = status("Good"), status("UncertainLastUsableValue"), status("BadNoData")
 
 
-def data_value(kind: str, reading: Reading, server_time: datetime | None = None) -> ua.DataValue:
-    """What has no value, such as an unset limit, is null. Only if it ought to have one is it Bad."""
-    value = _plain(kind, reading.value)
-    quality = _GOOD if not reading.stale else _NO_DATA if value is None else _STALE
-    variant = ua.Variant() if value is None else ua.Variant(value, TYPES[kind])
-    return ua.DataValue(variant, quality, reading.time, server_time or datetime.now(UTC))
+def data_value(declared: Value, reading: Reading, server_time: datetime | None = None) -> ua.DataValue:
+    """What has no value, such as an unset limit, is null. That is Bad only for a reading, which ought to have one."""
+    times = reading.time, server_time or datetime.now(UTC)
+    if (value := _plain(declared.kind, reading.value)) is None:
+        return ua.DataValue(None, _NO_DATA if declared.key.endswith((".value", ".readback")) else _GOOD, *times)
+    return ua.DataValue(ua.Variant(value, TYPES[declared.kind]), _STALE if reading.stale else _GOOD, *times)
 
 
 def _plain(kind: str, value: Any) -> Any:
