@@ -20,13 +20,13 @@ from tests.support.dcs import set_arguments
 
 
 class Server:
-    def __init__(self, folder, scratch, overrides, speed, env):
+    def __init__(self, folder, scratch, overrides, speed, env, program):
         self.overrides = {"operator.endpoint": f"opc.tcp://127.0.0.1:{free_port()}", **overrides}
         self.endpoint = self.overrides["operator.endpoint"]
         self.name = load_config(folder, self.overrides).settings.name
         self.state, self.log = scratch / "state", scratch / "server.log"
         options = ["--state", self.state, "--speed", speed, *set_arguments(self.overrides)]
-        self.command = [str(part) for part in (*FORERUN, "run", folder, *options)]
+        self.command = [str(part) for part in (*program, "run", folder, *options)]
         self._env = env
         self.process = self._client = None
 
@@ -57,6 +57,7 @@ class Server:
     async def node(self, key):
         if self._client is None:
             client = Client(self.endpoint, timeout=60, watchdog_intervall=60)
+            client.session_timeout = 600_000
             await client.connect()
             self._client, self._namespace = client, await client.get_namespace_index("urn:forerun")
         return self._client.get_node(ua.NodeId(f"{self.name}.{key}", self._namespace))
@@ -97,8 +98,8 @@ class Server:
 
 
 @asynccontextmanager
-async def running_server(folder, scratch, overrides, *, speed=1, env=None):
-    server = Server(folder, scratch, overrides, speed, env)
+async def running_server(folder, scratch, overrides, *, speed=1, env=None, program=FORERUN):
+    server = Server(folder, scratch, overrides, speed, env, program)
     try:
         await server.start()
         yield server

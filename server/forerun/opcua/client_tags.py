@@ -136,8 +136,9 @@ def fitted(move: Move, type_: Any) -> int | float | None:
     It lies between the working set point and the value, so it obeys every limit that those two obey.
     """
     if type_ in WHOLE:
-        whole = math.floor(move.value) if move.value > move.working else math.ceil(move.value)
-        whole = round(move.value) if math.isclose(move.value, round(move.value), abs_tol=1e-9, rel_tol=0) else whole
+        whole = round(move.value)
+        if (whole - move.value) * (move.value - move.working) > 0 and abs(whole - move.value) > 1e-9:
+            whole += 1 if move.value < move.working else -1
         return whole if WHOLE[type_].min <= whole <= WHOLE[type_].max else None
     if type_ == Type.Float and abs(move.value) < 3e38:
         single = np.float32(move.value)

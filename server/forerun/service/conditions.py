@@ -38,11 +38,10 @@ def _bad_readings(settings: Settings, decision: Decision, faults: Mapping[str, s
         results = getattr(decision, kind)
         for name, status, reason in zip(results.names, results.status, results.reason, strict=True):
             source, variable = f"{kind}.{name}", getattr(settings, kind)[name]
-            # Between its samples, an analyser or a lab CV runs on prediction by design.
-            coasting = status is Status.PREDICTED and variable.measurement == "continuous"
+            lab = kind == "cv" and variable.measurement == "lab"  # It runs on prediction by design.
             if variable.enabled and source in faults:
                 yield Condition(BAD_READING, f"{name} cannot be read. {faults[source]}", source)
-            elif coasting or status in (Status.BAD, Status.HELD):
+            elif not lab and status in (Status.BAD, Status.HELD, Status.PREDICTED):
                 yield Condition(BAD_READING, f"{name}: {reason}", source)
 
 

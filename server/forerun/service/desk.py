@@ -15,6 +15,7 @@ from forerun.errors import InputError
 from forerun.service.alarm_catalogue import STORAGE
 from forerun.service.alarms import Condition
 from forerun.service.clock import Clock
+from forerun.service.display import SERVICE_VALUES
 from forerun.service.entries import Entry, Merged, merge, with_settings
 from forerun.service.keeper import Keeper, StorageError
 from forerun.service.online import missing_limits, require_online
@@ -72,6 +73,9 @@ class Desk:
         return files, merged, [*merged.dropped, *merged.config.warnings()]
 
     def _check(self, entries: Mapping[str, object], user: User) -> Entered:
+        for value in SERVICE_VALUES:
+            if value.key in entries:
+                raise EntryError("read_only", f"{value.key} is computed, and cannot be entered.")
         entered = check_entries(self.config.settings, self.config.model, entries, user.role)
         if None in entries.values() and (problems := list(missing_limits(entered.settings))):
             raise EntryError("range", *problems)
