@@ -12,7 +12,7 @@ from forerun.identification.noise import Slices
 from forerun.identification.regression import Precision, Shapes, simulate
 from forerun.identification.request import Request
 from forerun.identification.results import Estimate, OutputResult
-from forerun.identification.search import Fit, Problem, search
+from forerun.identification.search import Fit, Problem, late_effects, search
 from forerun.identification.signals import Inputs, Output, without_upsets
 from forerun.identification.steps import StepRegression, Table, Tables
 
@@ -42,16 +42,17 @@ class OutputFitter:
         problem = self._problem()
         fit = search(problem, trial.shapes)
 
-        steps = self._step_regression(fit)
         simulated = simulate(fit.shapes, self.inputs.u)
         held_out_fit = self._free_run(simulate(trial.shapes, self.inputs.u), held_out)[0]
-        tables = steps.fit(fit.shapes)
+
+        steps = self._step_regression(problem, fit)
         chosen: dict[int, Table] = {}
-        if self.request.form == "steps" or (self.request.form == "auto" and _explain_more(tables, fit, problem)):
-            trial_tables = self._step_regression(trial).fit(trial.shapes).by_input
+        if self._tables_may_be_better(steps.fit(fit.shapes), problem, fit):
+            trial_tables = self._tables(self._problem(held_out), trial)
             tables_fit = self._free_run(self._convolved(trial_tables), held_out)[0]
-            if self.request.form == "steps" or 100 - tables_fit < 0.8 * (100 - held_out_fit):
-                chosen, held_out_fit, simulated = tables.by_input, tables_fit, self._convolved(tables.by_input)
+            if self.request.form == "steps" or 100 - tables_fit < 0.85 * (100 - held_out_fit):
+                chosen = self._tables(problem, fit)
+                held_out_fit, simulated = tables_fit, self._convolved(chosen)
 
         found = self._estimates(fit, steps.fit(problem.signs).by_input, chosen)
         whole_fit, levelled = self._free_run(simulated, self.output.used)
@@ -97,13 +98,32 @@ class OutputFitter:
         time = self.request.settling_time
         return min(max(2, round(time / self.samples.period)), 2 * len(self.y)) if time else None
 
-    def _horizons(self, fit: Fit) -> dict[int, int]:
-        own = {j: min(int(1.3 * shape.settling_time), 2 * len(self.y)) for j, shape in fit.shapes.items()}
-        longest = max([20, *own.values()]) if own else max(20, min(len(self.y) // 10, 200))
-        return {j: self._settling_samples or max(own.get(j, longest), longest // 2) for j in fit.regression.signs}
+    def _step_regression(self, problem: Problem, fit: Fit) -> StepRegression:
+        own = {j: shape.settling_time for j, shape in fit.shapes.items()}
+        own |= {j: max(own[j], shape.settling_time) for j, shape in late_effects(problem, fit).items()}
+        longest = max(15, *own.values()) if own else max(15, min(len(self.y) // 10, 150))
+        spans = {j: min(int(1.3 * max(own.get(j, longest), longest / 2)), 2 * len(self.y)) for j in problem.signs}
+        horizons = {j: self._settling_samples or span for j, span in spans.items()}
+        return StepRegression(fit.regression, fit.shapes, horizons, self.integrating)
 
-    def _step_regression(self, fit: Fit) -> StepRegression:
-        return StepRegression(fit.regression, fit.shapes, self._horizons(fit), self.integrating)
+    def _tables_may_be_better(self, tables: Tables, problem: Problem, fit: Fit) -> bool:
+        """Unless they were asked for, they must be worth their many parameters. They must have the known signs."""
+        if self.request.form == "lags" or any(t.gain * problem.signs[j] < 0 for j, t in tables.by_input.items()):
+            return False
+        extra = max(tables.freedom - sum(shape.size for shape in fit.shapes.values()), 0)
+        return self.request.form == "steps" or fit.regression.cost(fit.shapes) - tables.cost > 3 * (
+            extra + problem.price
+        )
+
+    def _tables(self, problem: Problem, fit: Fit) -> dict[int, Table]:
+        """What the low-order fit could not explain was taken for noise, so the noise is measured again."""
+        steps = self._step_regression(problem, fit)
+        weighting = fit.regression.weighting
+        residual = weighting(self.y - self._convolved(steps.fit(fit.shapes).by_input))
+        regression = problem.regression(
+            weighting.refitted(residual, 0.0, replace(problem, calm=fit.calm).noise_ceiling)
+        )
+        return StepRegression(regression, fit.shapes, steps.horizons, self.integrating).fit(fit.shapes).by_input
 
     def _convolved(self, tables: dict[int, Table]) -> Array:
         times = np.arange(len(self.y))
@@ -125,7 +145,7 @@ class OutputFitter:
         return 100 * (1 - float(np.sqrt(error / spread))) if spread > 1e-18 else np.nan, levelled
 
     def _estimates(self, fit: Fit, free: dict[int, Table], chosen: dict[int, Table]) -> dict[str, Estimate]:
-        times = estimates.table_times(max(self._horizons(fit).values(), default=1))
+        times = estimates.table_times(max((table.knots[-1] for table in free.values()), default=1))
         precision = Precision(fit.regression, fit.shapes)
         strongest = max((np.abs(shape.step(times.astype(float))).max() for shape in fit.shapes.values()), default=0)
         confounded = excitation.inseparable(self.inputs)
@@ -137,7 +157,11 @@ class OutputFitter:
                 estimate = estimates.as_table(estimate, chosen[j], times, units) if chosen else estimate
             else:
                 estimate = estimates.of_nothing(table, times, units, strongest)
-            found[self.request.inputs[j]] = replace(estimate, grade="D") if j in confounded else estimate
+            name = self.request.inputs[j]
+            contrary = table.gain * fit.regression.signs[j] < -3 * table.gain_deviation
+            if contrary:
+                self.warnings.append(f"The data contradict the sign given for {self.output.name}.{name}. Check it.")
+            found[name] = replace(estimate, grade="D") if contrary or j in confounded else estimate
         return found
 
     def _level(self, found: dict[str, Estimate], simulated: Array) -> float:
@@ -166,20 +190,14 @@ class OutputFitter:
             )
         elif held_out_fit < 50:
             self.warnings.append(
-                f"The model explains little of {name} on held-out data ({held_out_fit:.0f} %). "
-                "Look for a missing input, a disturbance or a stretch to exclude."
+                f"The inputs explain little of {name} on held-out data ({held_out_fit:.0f} %). Unless it just drifts, "
+                "look for a missing input or a stretch to exclude."
             )
         if fit.calm:
             self.warnings.append(
                 f"The test is too short to tell a drift in {name} from a slow response. The moves explain it well, "
                 "so no drift was assumed; the bands still allow for one."
             )
-
-
-def _explain_more(tables: Tables, fit: Fit, problem: Problem) -> bool:
-    """Whether free-form responses are worth their many parameters."""
-    extra = tables.freedom - sum(shape.size for shape in fit.shapes.values())
-    return fit.regression.cost(fit.shapes) - tables.cost > max(3 * extra, 0) + 3 * problem.price
 
 
 def _held_out(runs: list[Indices], samples: int) -> Mask:

@@ -129,6 +129,12 @@ def simulate(shapes: Shapes, u: Array) -> Array:
     return sum((shape.simulate(u[j]) for j, shape in shapes.items()), np.zeros(u.shape[1]))
 
 
+def explicable(columns: Array, target: Array) -> float:
+    """How much of the target's sum of squares a mix of the columns (count, terms) can explain."""
+    slope = columns @ target
+    return float(slope @ _inverse(columns @ columns.T) @ slope)
+
+
 def _places(shapes: Shapes) -> dict[int, list[int]]:
     ends = np.cumsum([shape.size for shape in shapes.values()])
     return {j: list(range(end - shape.size, end)) for (j, shape), end in zip(shapes.items(), ends, strict=True)}

@@ -53,9 +53,14 @@ def frozen(y: Array) -> Mask:
     steps = np.diff(y, prepend=np.nan)
     found = np.zeros(len(y), bool)
     for start, stop in stretches(in_long_stretches(steps == 0, 10)):
-        before = steps[max(start - 20, 0) : start]
-        found[start:stop] = len(before) == 20 and np.sum(before == 0) <= 4 and np.sum(before[1:] * before[:-1] < 0) > 2
+        found[start:stop] = _noisy(steps[max(start - 20, 0) : start]) or _noisy(steps[stop : stop + 20])
     return found
+
+
+def _noisy(steps: Array) -> bool:
+    """Noise seldom repeats a value, and bends the other way at most readings, however steep the signal."""
+    bends = np.diff(steps)
+    return bool(np.sum(steps == 0) <= 4 and np.sum(bends[1:] * bends[:-1] < 0) > 7)
 
 
 def spikes(signal: Array, least: float) -> Mask:

@@ -10,9 +10,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import signal
 
-from forerun.arrays import Array
+from forerun.arrays import Array, Indices
 from forerun.identification.noise import Slices, Weighting
-from forerun.identification.regression import Precision, Regression, Shapes
+from forerun.identification.regression import Precision, Regression, Shapes, explicable
 from forerun.identification.shapes import Shape, richer, simplest
 
 _MOST_ROUNDS = 6
@@ -78,6 +78,13 @@ def search(problem: Problem, start: Shapes | None = None) -> Fit:
     return Fit(drifting, calm, calm=True)
 
 
+def late_effects(problem: Problem, fit: Fit) -> Shapes:
+    """What each acting input does beyond its low-order shape, such as coming round again in a recycle."""
+    rest = replace(fit.regression.without(fit.shapes), signs=dict.fromkeys(problem.signs, 0))
+    scans = {j: _scan(problem, rest, j) for j in fit.shapes}
+    return {j: shape for j, (cost, shape) in scans.items() if rest.target @ rest.target - cost > 2 * problem.price}
+
+
 def _free_run_error(problem: Problem, shapes: Shapes) -> float:
     plain = problem.regression(_unweighted(problem))
     return math.sqrt(plain.cost(shapes) / (plain.cost({}) or 1.0))
@@ -90,11 +97,11 @@ def _unweighted(problem: Problem) -> Weighting:
 def _search(problem: Problem, start: Shapes | None) -> Fit:
     plain = problem.regression(_unweighted(problem))
     weighting = plain.weighting.refitted(plain.residual(start or {}), 0.0, problem.noise_ceiling)
-    fit = Fit(problem.regression(_with_transients(problem, weighting, start) if start else weighting), start or {})
+    fit = Fit(problem.regression(_with_nuisance(problem, weighting, start) if start else weighting), start or {})
     if not start:
         fit = _settle(problem, Fit(fit.regression, _first_guess(problem, fit.regression)), rough=True)
-    for _ in range(_MOST_ROUNDS):
-        shapes = _revisit(problem, fit)
+    for round_ in range(_MOST_ROUNDS):
+        shapes = _revisit(problem, fit, afresh=round_ == 0 and not start)
         before, fit = fit, _settle(problem, Fit(fit.regression, shapes))
         if _orders(fit) == _orders(before):
             break
@@ -112,11 +119,15 @@ def _first_guess(problem: Problem, regression: Regression) -> Shapes:
     return shapes
 
 
-def _revisit(problem: Problem, fit: Fit) -> Shapes:
+def _revisit(problem: Problem, fit: Fit, afresh: bool) -> Shapes:
+    """Unless `afresh`, a response of the lowest order that leaves nothing to explain is not searched for again."""
     shapes = {}
     rest = fit.regression.without(fit.shapes)
     for j in problem.signs:
         present = fit.shapes.get(j)
+        if present and not afresh and present.lowest_order and _complete(problem, rest, j, present):
+            shapes[j] = present
+            continue
         if present:
             rest = replace(rest, target=rest.target + rest.explained({j: present}))
         if best := _best_shape(problem, rest, j, present):
@@ -127,24 +138,35 @@ def _revisit(problem: Problem, fit: Fit) -> Shapes:
 
 def _best_shape(problem: Problem, regression: Regression, j: int, present: Shape | None) -> Shape | None:
     def polished(start: Shape) -> tuple[float, Shape]:
-        cost, shapes = regression.solve({j: start}, tolerance=1.0, steps=12)
+        cost, shapes = regression.solve({j: start}, tolerance=2.0, steps=12)
         return cost, shapes[j]
+
+    def priced(fit: tuple[float, Shape]) -> float:
+        return fit[0] + problem.price * fit[1].size
 
     nothing = float(regression.target @ regression.target)
     cost, plain = _scan(problem, regression, j)
     if not present and nothing - cost < 2 * problem.price:
         return None
     fits = [(regression.cost({j: present}), present)] if present else []
-    if present and present.size == plain.size and fits[0][0] <= cost:
-        plain = present
-    else:
+    if not (present and present.lowest_order) or cost < fits[0][0]:
         fits.append(polished(plain))
-        plain = fits[-1][1]
-    for starts in richer(plain):
-        if not present or present.size != starts[0].size or len(present.linear) > 1:
-            fits.append(polished(regression.best_scaled(j, starts)[1]))
-    cost, best = min(((cost + problem.price * shape.size, shape) for cost, shape in fits), key=lambda f: f[0])
-    return best if cost < nothing else None
+    for starts in richer(fits[-1][1]):
+        best = min(fits, key=priced)[1]
+        if best.size <= starts[0].size and _complete(problem, regression.without({j: best}), j, best):
+            break
+        fits.append(polished(regression.best_scaled(j, starts)[1]))
+    chosen = min(fits, key=priced)
+    return chosen[1] if priced(chosen) < nothing else None
+
+
+def _complete(problem: Problem, rest: Regression, j: int, shape: Shape) -> bool:
+    """Whether no change to the shape could pay for one more parameter. This costs far less than trying."""
+    lag = max(shape.lag, 4.0)
+    probes = [(lag / 8, shape.delay), (lag / 6, max(shape.delay - lag / 3, 0)), (4 * lag, shape.delay)]
+    signals = [simplest(*probe, problem.integrating).simulate(problem.u[j]) for probe in probes]
+    columns = np.vstack([rest.jacobian({j: shape}), rest.weighting(np.array(signals))])
+    return explicable(columns, rest.target) < 0.8 * problem.price
 
 
 def _scan(problem: Problem, regression: Regression, j: int) -> tuple[float, Shape]:
@@ -160,7 +182,7 @@ def _scan(problem: Problem, regression: Regression, j: int) -> tuple[float, Shap
     for lag in lags:
         reach = samples if problem.integrating else problem.longest_delay + int(10 * lag) + 2
         by_delay = simplest(lag, 0, problem.integrating).simulate(match[:reach][::-1])[::-1][: len(favour)]
-        score = by_delay * problem.signs[j] if problem.signs[j] else np.abs(by_delay)
+        score = by_delay * regression.signs[j] if regression.signs[j] else np.abs(by_delay)
         candidates.append(simplest(lag, float(np.argmax(score * favour)), problem.integrating))
     return regression.best_scaled(j, candidates)
 
@@ -173,9 +195,9 @@ def _settle(problem: Problem, fit: Fit, rough: bool = False) -> Fit:
         before = regression.weighting
         leverage = Precision(regression, shapes).leverage()
         weighting = before.refitted(regression.residual(shapes), leverage, problem.noise_ceiling)
-        regression = problem.regression(_with_transients(problem, weighting, shapes))
+        regression = problem.regression(_with_nuisance(problem, weighting, shapes))
         same_noise = np.abs(np.log(weighting.spectrum / before.spectrum)).mean() < 0.2
-        if same_noise and regression.weighting.nuisance.keys() == before.nuisance.keys():
+        if same_noise and _sizes(regression.weighting) == _sizes(before):
             break
     while shapes and not rough:
         precision = Precision(regression, shapes)
@@ -186,25 +208,29 @@ def _settle(problem: Problem, fit: Fit, rough: bool = False) -> Fit:
     return Fit(regression, shapes)
 
 
+def _ramp(run: Indices) -> Array:
+    return (run[None] - run[0]) / float(len(run))
+
+
 def _ramps(problem: Problem) -> dict[int, Array]:
     """An integrator climbs at some rate of its own in each slice, as the inputs that balance it are unknown."""
-    runs = problem.slices.runs if problem.integrating else []
-    return {k: (run[None] - run[0]) / len(run) for k, run in enumerate(runs)}
+    return {k: _ramp(run) for k, run in enumerate(problem.slices.runs) if problem.integrating}
 
 
-def _with_transients(problem: Problem, weighting: Weighting, shapes: Shapes) -> Weighting:
-    """Allows for the plant's not being at rest where a slice begins, in the slices that show it."""
+def _with_nuisance(problem: Problem, weighting: Weighting, shapes: Shapes) -> Weighting:
+    """Allows for a steady trend, and for the plant's not being at rest at first, in the slices that show them."""
     if problem.calm:
         return weighting
-    ramps = _ramps(problem)
-    plain = Weighting(problem.slices, weighting.spectrum, ramps)
+    plain = Weighting(problem.slices, weighting.spectrum)
     residual = problem.regression(plain).residual(shapes)
-    memory = _memory(shapes)
-    nuisance = dict(ramps)
+    times = _memory(shapes) * np.array([[0.1], [0.25], [0.6], [1.5]])
+    nuisance = {}
     for k, (run, own) in enumerate(zip(problem.slices.runs, problem.slices.terms, strict=True)):
-        decays = np.exp(-(run - run[0]) / (memory * np.array([[0.1], [0.25], [0.6], [1.5]])))
-        signals = np.vstack([decays, ramps[k]]) if k in ramps else decays
-        if np.sum((residual[own] @ plain.basis(k, signals)) ** 2) > 2 * problem.price:
+        ramp, decays = _ramp(run), np.exp(-(run - run[0]) / times)
+        both = np.vstack([ramp, decays])
+        choices = [(ramp, 0), (both, 2)] if problem.integrating else [(ramp[:0], 0), (ramp, 1), (decays, 2), (both, 3)]
+        worth = [np.sum((residual[own] @ plain.basis(k, x)) ** 2) - cost * problem.price for x, cost in choices]
+        if len(signals := choices[np.argmax(worth)][0]):
             nuisance[k] = signals
     return Weighting(problem.slices, weighting.spectrum, nuisance)
 
@@ -215,3 +241,7 @@ def _memory(shapes: Shapes) -> float:
 
 def _orders(fit: Fit) -> dict[int, int]:
     return {j: shape.size for j, shape in fit.shapes.items()}
+
+
+def _sizes(weighting: Weighting) -> dict[int, int]:
+    return {k: len(signals) for k, signals in weighting.nuisance.items()}

@@ -11,6 +11,7 @@ import cmath
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.signal import lfilter
@@ -30,6 +31,10 @@ class Shape:
     @property
     def size(self) -> int:
         return len(self.parameters)
+
+    @property
+    def lowest_order(self) -> bool:
+        return self.size == (2 if self.integrating else 3)
 
     @property
     def gain(self) -> float:
@@ -59,7 +64,7 @@ class Shape:
         """K L, the coefficient of s in the numerator."""
         return self.parameters[-1] * self.lag if len(self.linear) > 1 else 0.0
 
-    @property
+    @cached_property
     def poles(self) -> list[complex]:
         """Without the integrator's."""
         if not self.ratio:
@@ -113,9 +118,13 @@ class Shape:
         return self._derivatives(lambda shape: shape.step(times))
 
     def _derivatives(self, response: Callable[["Shape"], Array]) -> Array:
-        rows = np.array([response(self.changed([k], np.array([p + _NUDGE]))) for k, p in enumerate(self.parameters)])
-        rows -= response(self)
-        rows /= _NUDGE
+        base = response(self)
+        rows = np.empty((self.size, len(base)))
+        for k, value in enumerate(self.parameters):
+            if [k] == self.linear and value:
+                rows[k] = base / value
+            else:
+                rows[k] = (response(self.changed([k], np.array([value + _NUDGE]))) - base) / _NUDGE
         return rows
 
     def bounds(self, sign: int, longest: float, oscillating: bool) -> tuple[Array, Array]:

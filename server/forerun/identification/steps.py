@@ -59,6 +59,7 @@ class StepRegression:
     def __init__(
         self, regression: Regression, shapes: dict[int, Shape], horizons: dict[int, int], integrating: bool
     ) -> None:
+        self.horizons = horizons
         self._integrating = integrating
         count = int(np.clip(240 // max(len(shapes), 1), 20, 60))
         self._knots = {j: _knots(shapes.get(j), horizon, count) for j, horizon in horizons.items()}
