@@ -7,3 +7,4 @@ MAX_HORIZON = 5_000  # samples
 MAX_MODEL_HORIZON = 100_000  # samples until the slowest response has settled
 MAX_PLANNED_MOVES = 5_000  # all MVs together: the size of the control QP
 MAX_MATRIX_ENTRIES = 200_000_000  # of the step responses, and of the dynamic matrix: 1.6 GB each
+MAX_STATES = 5_000  # of a model in state-space form, its delay lines included

@@ -10,14 +10,17 @@ import tomlkit
 from pydantic import Field, field_validator
 
 from forerun.config.files import FORMAT, load
+from forerun.config.state_space_table import StateSpaceTable, state_space_keys
 from forerun.control.schema import TIME, Name, Section, setting
 from forerun.errors import InputError, suggest
 from forerun.limits import MAX_ORDER, MAX_VARIABLES
 from forerun.model import (
+    Channel,
     Lags,
     Log,
     Logit,
     Model,
+    Ph,
     Piecewise,
     Polynomials,
     Response,
@@ -71,7 +74,7 @@ def _degree(coefficients: Sequence[float]) -> int:
 
 
 class TransformTable(Section):
-    kind: Literal["log", "logit", "piecewise"] = setting(..., "The change of variable.")
+    kind: Literal["log", "logit", "ph", "piecewise"] = setting(..., "The change of variable.")
     low: float = setting(0.0, "logit: the lower end of the range.")
     high: float = setting(1.0, "logit: the upper end of the range.")
     points: list[Annotated[list[float], Field(min_length=2, max_length=2)]] = setting(
@@ -81,10 +84,12 @@ class TransformTable(Section):
     def transform(self) -> Transform:
         if self.kind == "piecewise":
             return Piecewise(tuple((x, y) for x, y in self.points))
-        return Log() if self.kind == "log" else Logit(self.low, self.high)
+        if self.kind == "logit":
+            return Logit(self.low, self.high)
+        return Log() if self.kind == "log" else Ph()
 
     def problems(self, at: str) -> Iterator[str]:
-        own = {"log": set(), "logit": {"low", "high"}, "piecewise": {"points"}}[self.kind]
+        own = {"logit": {"low", "high"}, "piecewise": {"points"}}.get(self.kind, set())
         for key in sorted(self.model_fields_set - own - {"kind"}):
             yield f"{at}{key} has no meaning for {self.kind}. Remove it."
         if self.low >= self.high:
@@ -99,6 +104,7 @@ class ModelFile(Section):
     inputs: list[Name] = setting(..., "The names of the inputs.", min_length=1, max_length=MAX_VARIABLES)
     outputs: list[Name] = setting(..., "The names of the outputs.", min_length=1, max_length=MAX_VARIABLES)
     response: dict[str, dict[str, ResponseTable]] = setting({}, "A table [response.OUTPUT.INPUT] for each pair.")
+    state_space: StateSpaceTable | None = setting(None, "The matrices, instead of response tables.")
     transform: dict[str, TransformTable] = setting({}, "By variable. Its responses are then in transformed units.")
     operating_point: dict[str, float] = setting({}, "A steady state, by variable, in engineering units.")
     units: dict[str, str] = setting({}, "Engineering units, by variable.")
@@ -126,14 +132,19 @@ class ModelFile(Section):
         for table in ("transform", "operating_point", "units"):
             for name in sorted(getattr(self, table).keys() - inputs - outputs):
                 yield f"{table}.{name} is not an input or an output. {suggest(name, names)}"
+        if self.state_space:
+            yield from self.state_space.misfits(self.inputs, self.outputs)
+            if self.response:
+                yield "state_space and response are both given. Keep one."
 
     def model(self, alternatives: tuple[Model, ...] = ()) -> Model:
         tables = {(y, u): table for y, row in self.response.items() for u, table in row.items()}
+        responses = {pair: response for pair, table in tables.items() if (response := table.response())}
         return Model(
             tuple(self.inputs),
             tuple(self.outputs),
             self.time_unit,
-            {pair: response for pair, table in tables.items() if (response := table.response())},
+            self.state_space.system(self.inputs, self.outputs).responses if self.state_space else responses,
             {name: table.transform() for name, table in self.transform.items()},
             self.operating_point,
             self.units,
@@ -157,18 +168,33 @@ def write_model(model: Model, path: Path, comment: str = "") -> None:
     others = [path.with_stem(f"{path.stem}-{number}") for number in range(1, len(model.alternatives) + 1)]
     for other, other_path in zip(model.alternatives, others, strict=True):
         write_model(other, other_path, f"One alternative to {path.name}.")
-    head = {"format": FORMAT, "time_unit": model.time_unit, "inputs": model.inputs, "outputs": model.outputs}
-    transforms = {name: {"kind": type(t).__name__.lower(), **_keys(t)} for name, t in model.transforms.items()}
+    tables = model_tables(model)
+    responses, system = tables.pop("response", {}), tables.pop("state_space", {})
+    head = {"format": FORMAT, **tables} | ({"alternatives": [other.name for other in others]} if others else {})
+    parts = ["".join(f"# {line}\n" for line in comment.splitlines()), tomlkit.dumps(head)]
+    parts += [f"\n{tomlkit.dumps({'response': {y: {u: r}}})}" for y, row in responses.items() for u, r in row.items()]
+    if system:
+        matrices = {key: tomlkit.item(system[key]).multiline(True) for key in "abcd" if key in system}
+        parts.append(f"\n{tomlkit.dumps({'state_space': system | matrices})}")
+    path.write_text("".join(parts), encoding="utf-8")
+
+
+def model_tables(model: Model) -> dict[str, Any]:
+    """The keys of the model's file, but for `format` and `alternatives`."""
+    responses: dict[str, dict[str, Any]] = {}
+    for (output, input_), response in () if model.state_space else model.responses.items():
+        responses.setdefault(output, {})[input_] = _keys(
+            response.alone() if isinstance(response, Channel) else response
+        )
     optional = {
-        "alternatives": [other.name for other in others],
         "operating_point": {name: float(value) for name, value in model.operating_point.items()},
         "units": dict(model.units),
-        "transform": transforms,
+        "transform": {name: {"kind": type(t).__name__.lower(), **_keys(t)} for name, t in model.transforms.items()},
+        "response": responses,
+        "state_space": model.state_space and state_space_keys(model.state_space),
     }
-    parts = ["".join(f"# {line}\n" for line in comment.splitlines())]
-    parts.append(tomlkit.dumps(head | {key: value for key, value in optional.items() if value}))
-    parts += [f"\n{tomlkit.dumps({'response': {y: {u: _keys(r)}}})}" for (y, u), r in model.responses.items()]
-    path.write_text("".join(parts), encoding="utf-8")
+    head = {"time_unit": model.time_unit, "inputs": list(model.inputs), "outputs": list(model.outputs)}
+    return head | {key: value for key, value in optional.items() if value}
 
 
 def _keys(declared: Any) -> dict[str, Any]:

@@ -3,14 +3,14 @@
 import json
 import zlib
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from forerun.arrays import Array
-from forerun.config.model_file import ModelFile
+from forerun.config.model_file import ModelFile, model_tables
 from forerun.control.decision import Decision
 from forerun.control.settings import Settings
 from forerun.control.snapshot import Snapshot
@@ -40,16 +40,7 @@ def unpack_settings(blob: bytes) -> Settings:
 
 def pack_model(model: Model) -> bytes:
     """The tables of model.toml, for the model and then for each alternative."""
-    return pack([_model_tables(each) for each in (model, *model.alternatives)])
-
-
-def _model_tables(model: Model) -> dict[str, Any]:
-    responses: dict[str, dict[str, Any]] = {}
-    for (output, input_), response in model.responses.items():
-        responses.setdefault(output, {})[input_] = asdict(response)  # type: ignore[call-overload]
-    transforms = {name: {"kind": type(t).__name__.lower(), **vars(t)} for name, t in model.transforms.items()}
-    head = {key: getattr(model, key) for key in ("time_unit", "inputs", "outputs", "operating_point", "units")}
-    return head | {"response": responses, "transform": transforms}
+    return pack([model_tables(each) for each in (model, *model.alternatives)])
 
 
 @lru_cache(maxsize=2)

@@ -1,19 +1,26 @@
 """Linear dynamics."""
 
 from forerun.model.model import SECONDS, Model, TimeUnit
+from forerun.model.realisation import Realisation, realise
 from forerun.model.responses import Lags, Polynomials, Response, StepTable
-from forerun.model.transforms import Log, Logit, Piecewise, Transform
+from forerun.model.state_space import Channel, StateSpace
+from forerun.model.transforms import Log, Logit, Ph, Piecewise, Transform
 
 __all__ = [
     "SECONDS",
+    "Channel",
     "Lags",
     "Log",
     "Logit",
     "Model",
+    "Ph",
     "Piecewise",
     "Polynomials",
+    "Realisation",
     "Response",
+    "StateSpace",
     "StepTable",
     "TimeUnit",
     "Transform",
+    "realise",
 ]

@@ -6,12 +6,14 @@ import hashlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from forerun.arrays import Array, Mask
+from forerun.model.foreign import dynamics_of
 from forerun.model.responses import Response
+from forerun.model.state_space import StateSpace, shared_system
 from forerun.model.transforms import Transform
 
 TimeUnit = Literal["s", "min", "h"]
@@ -30,6 +32,34 @@ class Model:
     operating_point: Mapping[str, float] = field(default_factory=dict)  # a steady state, in engineering units
     units: Mapping[str, str] = field(default_factory=dict)
     alternatives: tuple[Model, ...] = ()  # what else the plant may be: the model's uncertainty
+
+    @classmethod
+    def from_system(
+        cls,
+        system: Any,
+        inputs: Sequence[str] | None = None,
+        outputs: Sequence[str] | None = None,
+        *,
+        time_unit: TimeUnit,
+        input_delays: Mapping[str, float] | None = None,
+        output_delays: Mapping[str, float] | None = None,
+    ) -> Model:
+        """From a linear system of python-control or scipy.signal, continuous or discrete.
+
+        The names default to a python-control system's own, and else to u1, u2, ... and y1, y2, ...
+        """
+        inputs, outputs, responses = dynamics_of(system, inputs, outputs, input_delays or {}, output_delays or {})
+        return cls(inputs, outputs, time_unit, responses)
+
+    @cached_property
+    def state_space(self) -> StateSpace | None:
+        """The one system that all the responses come from, if they do."""
+        return shared_system(self.responses, self.inputs, self.outputs)
+
+    @cached_property
+    def variants(self) -> tuple[Model, ...]:
+        """Each alternative's dynamics, with this model's transforms and operating point."""
+        return tuple(replace(self, responses=other.responses, alternatives=()) for other in self.alternatives)
 
     def pairs(self) -> Iterator[tuple[int, int, Response]]:
         """Each response with the index of its output and of its input."""
@@ -109,7 +139,7 @@ class Model:
         """A hash of the dynamics, blind to the order and comments of the file they came from."""
         parts = (
             self.time_unit,
-            sorted(self.responses.items()),
+            self.state_space or sorted(self.responses.items()),
             sorted(self.transforms.items()),
             [other.fingerprint for other in self.alternatives],
         )

@@ -15,6 +15,8 @@ import numpy as np
 from scipy.linalg import expm, matrix_balance
 
 from forerun.arrays import Array
+from forerun.limits import MAX_ORDER
+from forerun.model.modes import powers
 
 
 class Response(ABC):
@@ -58,74 +60,33 @@ class Response(ABC):
         return response
 
 
-@dataclass(frozen=True)
-class Polynomials(Response):
-    """numerator(s) / denominator(s) e^(-delay s), with the highest power of s first."""
-
-    numerator: tuple[float, ...]
-    denominator: tuple[float, ...]
-    delay: float = 0.0
-
-    @cached_property
-    def _reduced(self) -> tuple[Array, Array]:
-        """Without leading zeros or common factors of s."""
-        num = np.trim_zeros(np.array(self.numerator, float), "f")
-        den = np.trim_zeros(np.array(self.denominator, float), "f")
-        if not len(num):
-            return np.zeros(1), np.ones(1)
-        while num[-1] == 0 and den[-1] == 0:
-            num, den = num[:-1], den[:-1]
-        return num, den
+class Rational(Response):
+    """A response with states of its own."""
 
     @property
-    def ramps(self) -> bool:
-        return bool(self._reduced[1][-1] == 0)
+    @abstractmethod
+    def realisation(self) -> tuple[Array, Array, Array, float]:
+        """A (n, n), b (n,), c (n,), d of dx/dt = A x + b u, y = c x + d u."""
 
-    @cached_property
+    @property
+    @abstractmethod
     def _decay(self) -> float:
         """The rate of the slowest mode, one integrator aside."""
-        den = self._reduced[1]
-        return float(np.min(-np.roots(den[:-1] if self.ramps else den).real, initial=math.inf))
 
     @property
     def stable(self) -> bool:
         return self._decay > 1e-14
 
-    @property
-    def final(self) -> float:
-        num, den = self._reduced
-        lowest = den[-2] if self.ramps else den[-1]
-        return float(num[-1] / lowest) if lowest else math.inf
-
-    @cached_property
-    def realisation(self) -> tuple[Array, Array, Array, float]:
-        """A (n, n), b (n,), c (n,), d of dx/dt = A x + b u, y = c x + d u: the companion form, balanced."""
-        num, den = (p / self._reduced[1][0] for p in self._reduced)
-        n = len(den) - 1
-        num = np.concatenate([np.zeros(n + 1 - len(num)), num])
-        if n == 0:
-            return np.zeros((0, 0)), np.zeros(0), np.zeros(0), float(num[0])
-        A = np.eye(n, k=-1)
-        A[0] = -den[1:]
-        A, (t, _) = matrix_balance(A, permute=False, separate=True)
-        return A, np.eye(n)[0] / t, (num[1:] - num[0] * den[1:]) * t, float(num[0])
-
     def _undelayed(self, first: float, period: float, count: int) -> Array:
         # With the input as one more state, z = (x, 1) obeys dz/dt = F z.
         A, b, c, d = self.realisation
-        n = len(b)
-        F = np.zeros((n + 1, n + 1))
-        F[:n, :n], F[:n, n] = A, b
-        z, jump = expm(F * first)[:, n:], expm(F * period)
-        while z.shape[1] < count:
-            z, jump = np.hstack([z, jump @ z]), jump @ jump
-        response: Array = np.append(c, d) @ z[:, :count]
-        return response
+        F = held(A, b[:, None])
+        return np.asarray(powers(expm(F * period), expm(F * first)[:, -1], count) @ np.append(c, d))
 
     @cached_property
     def _remainder(self) -> tuple[float, Array]:
         """A period, and at its multiples the distance from the final value as a share of the peak."""
-        period = (20 + 2 * len(self.denominator)) / self._decay / 1000
+        period = (22 + 2 * min(len(self.realisation[1]), MAX_ORDER)) / self._decay / 1000
         y = self._undelayed(0.0, period, 1001)
         y = np.diff(y) / period if self.ramps else y
         return period, np.abs(y - self.final) / (np.abs(y).max() or 1.0)
@@ -137,6 +98,59 @@ class Polynomials(Response):
             return self.delay
         period, remainder = self._remainder
         return self.delay + period * float(np.flatnonzero(remainder > tolerance).max(initial=0) + 1)
+
+
+def held(A: Array, B: Array) -> Array:
+    """[[A, B], [0, 0]]: the system with inputs that do not change as further states."""
+    return np.vstack([np.hstack([A, B]), np.zeros((B.shape[1], len(A) + B.shape[1]))])
+
+
+@dataclass(frozen=True)
+class Polynomials(Rational):
+    """numerator(s) / denominator(s) e^(-delay s), with the highest power of s first."""
+
+    numerator: tuple[float, ...]
+    denominator: tuple[float, ...]
+    delay: float = 0.0
+
+    @cached_property
+    def reduced(self) -> tuple[Array, Array]:
+        """Without leading zeros or common factors of s."""
+        num = np.trim_zeros(np.array(self.numerator, float), "f")
+        den = np.trim_zeros(np.array(self.denominator, float), "f")
+        if not len(num):
+            return np.zeros(1), np.ones(1)
+        while num[-1] == 0 and den[-1] == 0:
+            num, den = num[:-1], den[:-1]
+        return num, den
+
+    @property
+    def ramps(self) -> bool:
+        return bool(self.reduced[1][-1] == 0)
+
+    @cached_property
+    def _decay(self) -> float:
+        den = self.reduced[1]
+        return float(np.min(-np.roots(den[:-1] if self.ramps else den).real, initial=math.inf))
+
+    @property
+    def final(self) -> float:
+        num, den = self.reduced
+        lowest = den[-2] if self.ramps else den[-1]
+        return float(num[-1] / lowest) if lowest else math.inf
+
+    @cached_property
+    def realisation(self) -> tuple[Array, Array, Array, float]:
+        """The companion form, balanced."""
+        num, den = (p / self.reduced[1][0] for p in self.reduced)
+        n = len(den) - 1
+        num = np.concatenate([np.zeros(n + 1 - len(num)), num])
+        if n == 0:
+            return np.zeros((0, 0)), np.zeros(0), np.zeros(0), float(num[0])
+        A = np.eye(n, k=-1)
+        A[0] = -den[1:]
+        A, (t, _) = matrix_balance(A, permute=False, separate=True)
+        return A, np.eye(n)[0] / t, (num[1:] - num[0] * den[1:]) * t, float(num[0])
 
     def adjusted(self, gain: float = 1.0, time: float = 1.0, delay: float | None = None) -> Self:
         def stretched(p: tuple[float, ...], factor: float) -> tuple[float, ...]:

@@ -50,6 +50,18 @@ class Logit:
 
 
 @dataclass(frozen=True)
+class Ph:
+    """[OH-] - [H+] in mol/l for a pH in water at 25 degC. Strong acids and bases mix linearly in it."""
+
+    def forward(self, value: ArrayLike) -> Array:
+        with np.errstate(over="ignore"):
+            return np.asarray(2e-7 * np.sinh(np.subtract(value, 7.0) * np.log(10)))
+
+    def inverse(self, value: ArrayLike) -> Array:
+        return np.asarray(7.0 + np.arcsinh(np.divide(value, 2e-7)) / np.log(10))
+
+
+@dataclass(frozen=True)
 class Piecewise:
     """Straight lines through (engineering, model) points, continued beyond the ends: a valve characteristic."""
 

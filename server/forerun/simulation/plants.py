@@ -8,9 +8,11 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from forerun.config import Config, load_model
 from forerun.errors import InputError, suggest
-from forerun.model import Lags, Model, Polynomials, Response, StepTable, Transform
+from forerun.model import Channel, Lags, Model, Polynomials, Response, StateSpace, StepTable, Transform
 from forerun.simulation.scenario import ALL, Plant
 from forerun_plants import builtin, linear
 from forerun_plants.process import PlantError, Process
@@ -40,7 +42,7 @@ def build_process(config: Config, plant: Plant, folder: Path) -> Process:
 
 def linear_process(model: Model) -> Process:
     """A process that integrates the model's dynamics by its own means."""
-    dynamics = {pair: _dynamics(response) for pair, response in model.responses.items()}
+    dynamics = _state_space(model.state_space) if model.state_space else _responses(model)
     transforms = {name: _transform(transform) for name, transform in model.transforms.items()}
     return linear.LinearProcess(
         model.inputs, model.outputs, dynamics, model.time_unit, model.operating_point, transforms
@@ -95,6 +97,13 @@ def _from_class(make: Callable[..., Process], plant: Plant) -> Process:
 def _from_model(model: Model, plant: Plant) -> Process:
     if problems := list(_misfits(model, plant)):
         raise InputError(*problems)
+    if (system := model.state_space) and (whole := _with_errors(system, plant)):
+        return linear_process(replace(model, responses=whole.responses))
+    if system and not model.stable:
+        raise InputError(
+            "plant is an unstable state-space model, whose responses cannot be changed one by one. Give gain_factor "
+            "and extra_delay by input or output, and lag_factor as one number."
+        )
     responses = {}
     for (output, input_), response in model.responses.items():
         gain, lag, delay = 1.0, 1.0, response.delay
@@ -107,6 +116,22 @@ def _from_model(model: Model, plant: Plant) -> Process:
     return linear_process(replace(model, responses=responses))
 
 
+def _with_errors(system: StateSpace, plant: Plant) -> StateSpace | None:
+    """None if the errors part responses that share their states."""
+    by_pair = any("." in key for key in (*plant.gain_factor, *plant.extra_delay))
+    lag, delay = plant.lag_factor.get(ALL, 1.0), plant.extra_delay
+    if by_pair or plant.lag_factor.keys() - {ALL} or (lag != 1 and any(r.ramps for r in system.responses.values())):
+        return None
+    rows = np.array([plant.gain_factor.get(name, 1.0) for name in system.outputs])[:, None]
+    columns = np.array([plant.gain_factor.get(name, 1.0) * plant.gain_factor.get(ALL, 1.0) for name in system.inputs])
+    before = system.input_delays + [delay.get(name, 0.0) + delay.get(ALL, 0.0) for name in system.inputs]
+    after = system.output_delays + [delay.get(name, 0.0) for name in system.outputs]
+    if min(*before, *after) < 0:
+        return None
+    system = replace(system, B=system.B * columns, C=system.C * rows, D=system.D * rows * columns).stretched(lag)
+    return replace(system, input_delays=before, output_delays=after)
+
+
 def _misfits(model: Model, plant: Plant) -> Iterator[str]:
     if plant.parameters:
         yield "parameters needs a built-in plant or a class. For a model, use gain_factor, lag_factor or extra_delay."
@@ -117,7 +142,17 @@ def _misfits(model: Model, plant: Plant) -> Iterator[str]:
                 yield f"{table}.{key} is not an input, an output or a response OUTPUT.INPUT. {suggest(key, known)}"
 
 
+def _state_space(system: StateSpace) -> linear.StateSpace:
+    matrices = system.A, system.B, system.C, system.D
+    return linear.StateSpace(*matrices, system.sample_time, system.input_delays, system.output_delays)
+
+
+def _responses(model: Model) -> dict[tuple[str, str], linear.TransferFunction | linear.StepTable]:
+    return {pair: _dynamics(response) for pair, response in model.responses.items()}
+
+
 def _dynamics(response: Response) -> linear.TransferFunction | linear.StepTable:
+    response = response.alone() if isinstance(response, Channel) else response
     if isinstance(response, StepTable):
         return linear.StepTable(response.step, response.step_time, response.delay, response.integrating)
     rational = response.polynomials if isinstance(response, Lags) else response

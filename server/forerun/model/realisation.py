@@ -1,0 +1,226 @@
+"""Any model as one discrete state-space system, exact at the samples.
+
+The states are those of the responses, then the outputs on their way through a delay, then the past values of the
+inputs. All responses to an input share its one delay line, and all responses of an output its one integrator.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from forerun.arrays import Array, Indices
+from forerun.errors import InputError
+from forerun.limits import MAX_STATES
+from forerun.model.model import Model
+from forerun.model.modes import without_hidden
+from forerun.model.responses import Lags, Polynomials, Response
+from forerun.model.state_space import Channel, StateSpace
+
+ON_THE_CIRCLE = 1e-7  # an eigenvalue this near to the unit circle does not die out
+Taps = dict[tuple[int, int], Array]  # a column for each (input, age in samples) that acts
+
+
+@dataclass(frozen=True, eq=False)
+class Realisation:
+    """x(k+1) = A x(k) + B u(k),  y(k) = C x(k), with u(k) held from sample k to k + 1."""
+
+    A: Array  # (n, n)
+    B: Array  # (n, inputs)
+    C: Array  # (outputs, n)
+    sensed: Array  # (outputs, n): C as it would be if no output were delayed
+
+
+@dataclass
+class _Part:
+    """x(k+1) = A x(k) + the input taps,  y(k) = C x(k) + the output taps."""
+
+    A: Array
+    C: Array
+    inputs: Taps = field(default_factory=dict)
+    outputs: Taps = field(default_factory=dict)
+    sensed: Array | None = None
+
+
+def lasting(eigenvalue: complex) -> bool:
+    return abs(eigenvalue) > 1 - ON_THE_CIRCLE
+
+
+def realise(model: Model, sample_time: float, factors: Array | None = None) -> Realisation:
+    """`factors` (outputs, inputs) multiply the responses. Raises InputError if it takes too many states."""
+    return realise_together([model], sample_time, factors)[0]
+
+
+def realise_together(models: Sequence[Model], sample_time: float, factors: Array | None = None) -> list[Realisation]:
+    """With delay lines of the same length, so that models of the same form get the same states."""
+    shape = len(models[0].outputs), len(models[0].inputs)
+    parts = [_parts(model, sample_time, np.ones(shape) if factors is None else factors) for model in models]
+    lines = np.zeros(shape[1], int)
+    for part in (part for own in parts for part in own):
+        for j, age in (*part.inputs, *part.outputs):
+            lines[j] = max(lines[j], age)
+    _check_size(lines.sum() + max(sum(len(part.A) for part in own) for own in parts))
+    whole = (_assembled(own, lines, shape[0]) for own in parts)
+    return [one if _minimal(model) else _reduced(one) for model, one in zip(models, whole, strict=True)]
+
+
+def _check_size(states: float) -> None:
+    if states > MAX_STATES:
+        raise InputError(
+            f"sample_time is too short for this model's dead times and step tables: they take {states:,.0f} states, "
+            f"and the most is {MAX_STATES:,}. Lengthen it, or give the responses as lags."
+        )
+
+
+def _minimal(model: Model) -> bool:
+    """Whether its parts are sure to have no hidden mode that lasts."""
+    return model.stable and not any(isinstance(response, Channel) for response in model.responses.values())
+
+
+def _reduced(whole: Realisation) -> Realisation:
+    A, B, C = without_hidden(whole.A, whole.B, whole.C, lasting)
+    return whole if A is whole.A else Realisation(A, B, C, C)
+
+
+def _parts(model: Model, T: float, factors: Array) -> list[_Part]:
+    system = model.state_space
+    if system and system.fits(T) and (split := _by_row_and_column(factors)):
+        rows, columns = split
+        scaled = replace(system, B=system.B * columns, C=system.C * rows[:, None], D=system.D * factors)
+        return [_sampled(scaled, T, range(len(rows)), range(len(columns)), len(rows))]
+    count = len(model.outputs)
+    levels = {i: _Part(np.ones((1, 1)), np.eye(count)[:, [i]]) for i in np.flatnonzero(model.ramps).tolist()}
+    parts = list(levels.values())
+    for i, j, response in sorted(model.pairs(), key=lambda pair: pair[:2]):
+        parts += _pair(response.adjusted(gain=float(factors[i, j])), T, i, j, count, levels.get(i))
+    return parts
+
+
+def _by_row_and_column(factors: Array) -> tuple[Array, Array] | None:
+    """The factors as one for each output times one for each input, if they are that."""
+    if not factors.all():
+        return None
+    rows, columns = factors[:, 0] / factors[0, 0], factors[0]
+    return (rows, columns) if np.allclose(np.outer(rows, columns), factors, rtol=1e-12, atol=0) else None
+
+
+def _pair(response: Response, T: float, i: int, j: int, outputs: int, level: _Part | None) -> Iterator[_Part]:
+    """A ramp goes to the output's integrator, and what is left of the response gets a part of its own."""
+    if isinstance(response, Channel) and not response.system.sample_time:
+        if not response.ramps:
+            yield _sampled(_single(*response.realisation, response.delay), T, [i], [j], outputs)
+            return
+        response = response.alone()
+    elif isinstance(response, Channel) and not response.stable:
+        raise InputError(
+            "sample_time is not a whole multiple of the unstable model's own, or a gain of that model is changed "
+            "alone. Give the model in continuous time."
+        )
+    response = response.polynomials if isinstance(response, Lags) else response
+    slope = response.final if response.ramps and response.stable else 0.0
+    if level and slope:
+        whole, rest = _in_samples(response.delay, T)
+        _add(level.inputs, j, whole, np.array([slope * (T - rest)]))
+        _add(level.inputs, j, whole + 1, np.array([slope * rest]))
+    if isinstance(response, Polynomials):
+        yield _sampled(_observer_form(response, slope), T, [i], [j], outputs)
+        return
+    _check_size(count := math.ceil(response.settling_time(1e-11) / T) + 1)
+    step = response.step_response(T, count) - slope * np.maximum(T * np.arange(count + 1) - response.delay, 0)
+    part, pulse = _Part(np.zeros((0, 0)), np.zeros((outputs, 0))), np.diff(step)
+    for age in np.flatnonzero(np.abs(pulse) > 1e-14 * (np.abs(step).max() + abs(slope) * T * count)).tolist():
+        part.outputs[j, age + 1] = np.eye(1, outputs, i)[0] * pulse[age]
+    yield part
+
+
+def _observer_form(response: Polynomials, slope: float) -> StateSpace:
+    """The response less slope / s. Its first state is the output, so the states mean the same in similar models."""
+    num, den = (p / response.reduced[1][0] for p in response.reduced)
+    if slope:
+        num, den = np.polysub(num, slope * den[:-1])[:-1], den[:-1]
+    n = len(den) - 1
+    num = np.concatenate([np.zeros(n + 1 - len(num)), num])
+    rate = (abs(den[-1]) ** (1 / n) if n else 0.0) or 1.0
+    size = rate ** np.arange(n)
+    A = rate * np.eye(n, k=1) - np.outer(den[1:] / size, np.eye(1, n))
+    return _single(A, (num[1:] - num[0] * den[1:]) / size, np.eye(1, n)[0], num[0], response.delay)
+
+
+def _single(A: Array, b: Array, c: Array, d: float, delay: float) -> StateSpace:
+    return StateSpace(("u",), ("y",), A, b[:, None], c[None, :], np.array([[d]]), np.array([delay]), np.zeros(1))
+
+
+def _in_samples(delay: float, T: float) -> tuple[int, float]:
+    """Whole samples, and the time that is left."""
+    whole = math.floor(delay / T + 1e-9)
+    _check_size(whole)
+    rest = delay - whole * T
+    return whole, rest if rest > 1e-9 * T else 0.0
+
+
+def _add(taps: Taps, j: int, age: int, column: Array) -> None:
+    if column.any():
+        taps[j, age] = taps.get((j, age), 0.0) + column
+
+
+def _after(system: StateSpace, T: float, time: float, columns: Sequence[int]) -> tuple[Array, Taps]:
+    """x and D u, one above the other, at a time within a sample (Astrom and Wittenmark, section 2.3).
+
+    An input delayed by d samples and a rest is u(k - d - 1) until that rest has passed, and u(k - d) from then on.
+    """
+    Phi, Gamma = system.flow(time)
+    taps: Taps = {}
+    for own, j in enumerate(columns):
+        whole, rest = _in_samples(system.input_delays[own], T)
+        arrived = time > rest + 1e-9 * T
+        late = ((system.flow(time - rest)[1] if rest else Gamma)[:, own]) if arrived else np.zeros(len(Phi))
+        _add(taps, j, whole, np.concatenate([late, system.D[:, own] * arrived]))
+        _add(taps, j, whole + 1, np.concatenate([Gamma[:, own] - late, system.D[:, own] * (not arrived)]))
+    return Phi, taps
+
+
+def _sampled(system: StateSpace, T: float, rows: Sequence[int], columns: Sequence[int], outputs: int) -> _Part:
+    """`rows` and `columns` are the places of the system's outputs and inputs in the whole."""
+    n, delays = len(system.A), [_in_samples(delay, T) for delay in system.output_delays]
+    total = n + sum(whole + (rest > 0) for whole, rest in delays)
+    _check_size(total)
+    sensed = np.zeros((outputs, total))
+    sensed[list(rows), :n] = system.C
+    part = _Part(np.zeros((total, total)), np.zeros((outputs, total)), sensed=sensed)
+    part.A[:n, :n], taps = _after(system, T, T, columns)
+    for (j, age), column in taps.items():
+        _add(part.inputs, j, age, np.append(column[:n], np.zeros(total - n)))
+    first = n
+    for own, (i, (whole, rest)) in enumerate(zip(rows, delays, strict=True)):
+        # The output at the time within this sample that will be read `length` samples from now.
+        length, c = whole + (rest > 0), system.C[own]
+        Phi, taps = _after(system, T, T - rest if rest else 0.0, columns)
+        matrix, row, into = (part.A, first, part.inputs) if length else (part.C, i, part.outputs)
+        matrix[row, :n] = c @ Phi
+        for (j, age), column in taps.items():
+            _add(into, j, age, np.eye(1, len(matrix), row)[0] * (c @ column[:n] + column[n + own]))
+        if length:
+            part.A[first : first + length, first : first + length] = np.eye(length, k=-1)
+            part.C[i, first + length - 1] = 1.0
+            first += length
+    return part
+
+
+def _assembled(parts: Sequence[_Part], lines: Indices, outputs: int) -> Realisation:
+    nothing = _Part(np.zeros((0, 0)), np.zeros((outputs, 0)))
+    delays = [_Part(np.eye(int(length), k=-1), np.zeros((outputs, int(length)))) for length in lines]
+    every = [nothing, *parts, *delays]
+    ends = np.cumsum([len(part.A) for part in every])
+    line = ends[len(parts) :] - 1  # u_j(k - age) is the state line[j] + age
+    A, C = block_diag(*(part.A for part in every)), np.hstack([part.C for part in every])
+    B = np.zeros((len(A), len(delays)))
+    for j in np.flatnonzero(lines).tolist():
+        B[line[j] + 1, j] = 1.0
+    for part, first, end in zip(parts, ends, ends[1:], strict=False):
+        for (j, age), column in part.inputs.items():
+            (A if age else B)[first:end, line[j] + age if age else j] += column
+        for (j, age), column in part.outputs.items():
+            C[:, line[j] + age] += column
+    return Realisation(A, B, C, np.hstack([part.C if part.sensed is None else part.sensed for part in every]))
