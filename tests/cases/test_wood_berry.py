@@ -20,8 +20,8 @@ def test_the_feed_upset_matches_an_independent_implementation(solver):
 @pytest.mark.parametrize("targets", [False, True])
 @pytest.mark.parametrize("gain", [0.8, 1.2])
 def test_no_offset_remains_with_a_gain_error_and_a_lasting_disturbance(gain, targets):
-    config = load_config("wood-berry", {"targets.enabled": targets})
+    config = load_config("wood-berry", {"targets.enabled": targets, "control.solver": "daqp"})
     events = [{"time": 0, "set": {"cv.xb.setpoint": 0.7}}, {"time": 20, "plant": {"feed": 2.7}}]
-    result = simulate(config, {"duration": 300, "initial": START, "gain_factor": gain, "event": events})
+    result = simulate(config, {"duration": 220, "initial": START, "gain_factor": gain, "event": events})
     assert result["cv.xd.value"][-20:] == pytest.approx(96.0, abs=1e-4)
     assert result["cv.xb.value"][-20:] == pytest.approx(0.7, abs=1e-4)

@@ -24,8 +24,8 @@ Files = dict[str, str]  # text, by path within the folder
 
 _TAG = "nsu=urn:forerun:plant;s="
 _HEAD = """\
-# A starting point, from the model alone. Fill in the limits, and replace the tags with those of your DCS:
-# until then they suit the simulated DCS of `forerun demo` and `forerun plant`.
+# A starting point, from the model alone. `forerun simulate` runs it as it is. To go online, even against the
+# simulated DCS of `forerun demo`, give each MV its low, high and max_move. For a real DCS, replace the tags too.
 format = 1
 """
 _LIMITS = {"mv": ("low", "high", "max_move"), "cv": ("low", "high"), "dv": ()}  # which no model can tell

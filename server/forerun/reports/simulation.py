@@ -6,12 +6,12 @@ import numpy as np
 
 from forerun.arrays import Array, Mask
 from forerun.control.decision import Status
+from forerun.control.variables import Variable
 from forerun.reports.page import Page, shown
 from forerun.reports.plots import COLOURS, Line, Panel
 from forerun.simulation import Event, Simulation, cycle_at
 
 _OUT_OF_SERVICE = [Status.OFF, Status.MANUAL, Status.NOT_FOLLOWING, Status.BAD, Status.HELD]
-_AIMS = {"setpoint": "set point", "ideal": "ideal", "low": "limit", "high": "limit"}
 _MAX_HAPPENINGS = 200
 _MAX_SHADED = 50
 
@@ -27,11 +27,12 @@ def simulation_page(result: Simulation) -> Page:
         page.verdict("good", "No cycle failed, and no fault ended control.")
     for caution in cautions(result):
         page.verdict("caution", caution)
+    altered = scenario.parameters or scenario.gain_factor or scenario.lag_factor or scenario.extra_delay
     page.facts(
         {
             "Cycles": len(result.time),
             "Sample time": f"{settings.sample_time:g} {settings.time_unit}",
-            "Plant": scenario.plant or "from the model",
+            "Plant": (scenario.plant or "the model") + (", altered" if altered else ""),
             "Law": settings.control.law,
             "Median step": f"{result.cycle_ms['median']:.3g} ms",
             "Longest step": f"{result.cycle_ms['max']:.3g} ms",
@@ -66,9 +67,19 @@ def figures(result: Simulation, kind: str) -> Table:
     columns = {"value": "At the end", "target": "Target", "status": "Status"} | own[kind]
     variables = getattr(result.settings, kind)
     rows = [
-        [name, variables[name].unit, *(row[key] for key in columns)] for name, row in result.summary()[kind].items()
+        [_title(name, variables[name]), *(_cleaned(row[key], variables[name].scale) for key in columns)]
+        for name, row in result.summary()[kind].items()
     ]
-    return [kind.upper(), "Unit", *columns.values()], rows
+    return [kind.upper(), *columns.values()], rows
+
+
+def _title(name: str, variable: Variable) -> str:
+    return f"{name} ({variable.unit})" if variable.unit else name
+
+
+def _cleaned(value: object, scale: float) -> object:
+    """What rounding has left of a zero is shown as zero."""
+    return 0.0 if isinstance(value, float) and abs(value) < 1e-9 * min(scale, scale**2) else value
 
 
 def cautions(result: Simulation) -> Iterator[str]:
@@ -88,13 +99,13 @@ def _panel(result: Simulation, kind: str, name: str) -> Panel:
         value = result.truth[name]
     if np.isfinite(target := result.get(f"{at}.target", np.nan)).any():
         lines.append(Line("target", time, target, "held", colour=COLOURS[1]))
-    for key, label in _AIMS.items():
+    for key, label in (("aim", "ideal" if kind == "mv" else "set point"), ("low", "limit"), ("high", "limit")):
         aim = result.get(f"{at}.{key}")
         if aim is not None and np.isfinite(aim).any() and (label != "limit" or _near(aim, value)):
             lines.append(Line(label, time, aim, "limit" if label == "limit" else "aim"))
-    lines.append(Line("value", time, value, "held" if kind == "mv" else "solid", colour=COLOURS[0]))
+    lines.append(Line("value", time, value, "solid" if kind == "cv" else "held", colour=COLOURS[0]))
     out = np.isin(result.get(f"{at}.status", []), _OUT_OF_SERVICE)
-    return Panel(f"{name} ({variable.unit})" if variable.unit else name, lines, _stretches(time, out))
+    return Panel(_title(name, variable), lines, _stretches(time, out))
 
 
 def _near(limit: Array, value: Array) -> bool:

@@ -79,7 +79,8 @@ class Simulation(Mapping[str, NDArray[Any]]):
 
     def _errors(self, name: str) -> dict[str, float]:
         y = self.truth[name]
-        setpoint, low, high = (self[f"cv.{name}.{key}"] for key in ("setpoint", "low", "high"))
+        low, high = self[f"cv.{name}.low"], self[f"cv.{name}.high"]
+        setpoint = self.get(f"cv.{name}.aim", self[f"cv.{name}.setpoint"])  # an optimiser's, while it has one
         beyond = np.fmax(np.fmax(low - y, y - high), 0.0)
         with np.errstate(over="ignore"):
             squares = (y - setpoint) ** 2

@@ -16,31 +16,51 @@ if TYPE_CHECKING:
 
 def command(
     folder: Folder,
+    connect: Annotated[bool, typer.Option("--connect", help="Also read every tag. Nothing is written.")] = False,
     overrides: Overrides = None,
     as_json: AsJson = False,
 ) -> None:
     """Check a controller's files and scenarios, and list every mistake."""
-    config, scenarios, warnings = _check_files(folder, overrides)
-    for warning in warnings:
-        print(f"Warning: {warning}", file=sys.stderr)
-    settings = config.settings
-    counts = {kind: len(getattr(settings, kind)) for kind in ("mv", "cv", "dv")}
-    result: dict[str, Any] = {"ok": True, "name": settings.name, **counts, "scenarios": scenarios, "warnings": warnings}
+    config, scenarios, warnings = _check_files(folder, overrides, connect)
+    result: dict[str, Any] = {"name": config.settings.name, "scenarios": scenarios, "errors": [], "warnings": warnings}
+    if connect:
+        from forerun.opcua.client_check import check_tags
+        from forerun.service.logs import quieten_asyncua
+
+        quieten_asyncua()
+        report = check_tags(config)
+        warnings += report.warnings
+        result |= {"errors": report.problems, "tags": [vars(row) for row in report.rows]}
     if as_json:
-        print_json(result)
-        return
-    sizes = ", ".join(f"{count} {kind.upper()}{'s' * (count != 1)}" for kind, count in counts.items())
+        print_json({"ok": not result["errors"], **result})
+    else:
+        _show(config, result)
+    raise typer.Exit(1 if result["errors"] else 0)
+
+
+def _show(config: "Config", result: dict[str, Any]) -> None:
+    from forerun.cli.tables import print_table
+
+    settings = config.settings
+    counts = {kind.upper(): len(getattr(settings, kind)) for kind in ("mv", "cv", "dv")}
+    sizes = ", ".join(f"{count} {kind}{'s' * (count != 1)}" for kind, count in counts.items())
     print(f"{settings.name}: {sizes}, law {settings.control.law}, every {settings.sample_time:g} {settings.time_unit}.")
-    print(f"Scenarios: {', '.join(scenarios) or 'none'}.")
-    print("The files have no mistakes.")
+    print(f"Scenarios: {', '.join(result['scenarios']) or 'none'}.", flush=True)
+    if tags := result.get("tags"):
+        print_table(["Key", "Tag", "Type", "Value", "Quality"], [list(tag.values()) for tag in tags])
+    for sentence in (*(f"Warning: {warning}" for warning in result["warnings"]), *result["errors"]):
+        print(sentence, file=sys.stderr)
+    if not result["errors"]:
+        print(f"The files{' and the tags' if tags else ''} have no mistakes.")
 
 
-def _check_files(folder: str, overrides: list[str] | None) -> tuple["Config", list[str], list[str]]:
+def _check_files(folder: str, overrides: list[str] | None, online: bool) -> tuple["Config", list[str], list[str]]:
     """The config, the names of its scenarios, and the warnings."""
     from forerun.config import load_config
     from forerun.config.files import load
     from forerun.config.folder import find_controller
     from forerun.control.controller import Controller
+    from forerun.service.online import require_online
     from forerun.simulation import Scenario, load_scenario, scenario_files, scenario_warnings
 
     file = find_controller(folder)
@@ -54,6 +74,9 @@ def _check_files(folder: str, overrides: list[str] | None) -> tuple["Config", li
         warnings += config.warnings()
         with _gathered(problems, f"{file}: "):
             Controller(config.settings, config.model)
+        if online or config.settings.dcs:
+            with _gathered(problems if online else warnings):
+                require_online(config)
     for path in scenarios:
         with _gathered(problems):
             if config:

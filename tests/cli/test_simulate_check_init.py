@@ -1,0 +1,145 @@
+import json
+import shutil
+import sys
+from types import SimpleNamespace
+
+import pandas as pd
+import pytest
+
+from forerun import load_config, load_model, simulate
+from forerun.cli.app import main
+from forerun.config import bundled_cases
+from tests.support.basics import CASES, forerun, free_port
+from tests.support.dcs import set_arguments, simulated_dcs
+
+SHORT = "format = 1\nduration = 12\ninitial = { reflux = 1.95, steam = 1.71, xd = 96, xb = 0.5 }\n"
+
+
+@pytest.fixture
+def run(monkeypatch, capsys, tmp_path):
+    """The program, without the cost of a new process."""
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["forerun", *map(str, arguments)])
+        with pytest.raises(SystemExit) as end:
+            main()
+        out, err = capsys.readouterr()
+        return SimpleNamespace(status=end.value.code, out=out, err=err)
+
+    monkeypatch.chdir(tmp_path)
+    return run
+
+
+@pytest.fixture
+def column(tmp_path):
+    folder = shutil.copytree(CASES / "wood-berry", tmp_path / "column")
+    (folder / "scenarios" / "short.toml").write_text(SHORT)
+    return folder
+
+
+def edit(path, old, new):
+    assert old in path.read_text()
+    path.write_text(path.read_text().replace(old, new, 1))
+
+
+def test_simulate_writes_its_files_and_prints_one_json_object(column, tmp_path):
+    csv, report = tmp_path / "new" / "run.csv", tmp_path / "run.html"
+    done = forerun("simulate", column, "short", "--csv", csv, "--report", report, "--json", "--set", "cv.xb.setpoint=1")
+    summary, table = json.loads(done.stdout), pd.read_csv(csv)
+    assert (done.returncode, done.stderr, summary["ok"]) == (0, "", True)
+    assert 0 < summary["cycle_ms"]["median"] <= summary["cycle_ms"]["p99"] <= summary["cycle_ms"]["max"]
+    assert table["time"].tolist() == list(range(12))
+    assert set(table["cv.xb.target"]) == {1}
+    assert table["mv.steam.value"].iloc[-1] == pytest.approx(summary["mv"]["steam"]["value"])
+    assert "wood-berry: short" in report.read_text(encoding="utf-8")
+
+
+def test_simulate_exits_with_1_when_control_is_lost(run, column):
+    (column / "trip.toml").write_text(SHORT + "[[event]]\ntime = 3\npermit = false\n")
+    done = run("simulate", column, "trip.toml")
+    assert done.status == 1
+    assert "Control ended at 3 min" in done.out
+
+
+def test_simulate_does_not_write_over_a_settings_file(run, column):
+    done = run("simulate", column, "short", "--csv", column / "model.toml")
+    assert done.status == 2
+    assert load_model(column / "model.toml").inputs
+
+
+def test_check_lists_the_mistakes_of_controller_model_and_scenarios_together(run, column):
+    edit(column / "controller.toml", "max_move", "max_mov")
+    edit(column / "model.toml", "delay = 1", "delay = -1")
+    edit(column / "scenarios" / "short.toml", "12", '"12"')
+    done = run("check", column, "--json")
+    errors = json.loads(done.out)["errors"]
+    assert done.status == 2
+    assert [error.removeprefix(str(column))[1:].split(" is ")[0].replace("\\", "/") for error in errors] == [
+        "controller.toml: mv.reflux.max_mov",
+        "model.toml: response.xd.reflux.delay",
+        "scenarios/short.toml: duration",
+    ]
+
+
+def test_check_warns_of_what_keeps_a_controller_offline_and_refuses_it_with_connect(run, column):
+    edit(column / "controller.toml", "high = 2.1\n", "")
+    offline, online = run("check", column), run("check", column, "--connect")
+    assert (offline.status, online.status) == (0, 2)
+    assert "mv.reflux.high is not set" in offline.err
+    assert "mv.reflux.high is not set" in online.err
+
+
+def test_check_exits_with_1_when_no_dcs_answers(run, column):
+    done = run("check", column, "--connect", "--json", "--set", f"dcs.endpoint=opc.tcp://127.0.0.1:{free_port()}")
+    assert (done.status, json.loads(done.out)["ok"]) == (1, False)
+
+
+async def test_check_reads_every_tag_names_the_wrong_one_and_writes_nothing(column, tmp_path):
+    async with simulated_dcs(column, tmp_path) as dcs:
+        wrong = {"cv.xb.tags.value": "nsu=urn:forerun:plant;s=AI999.PV"}
+        done = forerun("check", column, "--connect", *set_arguments(dcs.overrides | wrong))
+        assert done.returncode == 1
+        assert done.stderr.startswith("cv.xb.tags.value")
+        assert "FIC101.SP" in done.stdout
+        assert dcs.writes() == []
+
+
+@pytest.mark.parametrize("case", bundled_cases())
+def test_init_copies_a_case_under_a_new_name_with_comments(run, tmp_path, case):
+    assert run("init", "my unit", "--from", case).status == 0
+    copy, original = load_config(tmp_path / "my unit"), load_config(case)
+    assert copy.settings == original.settings.model_copy(update={"name": "my-unit"})
+    assert copy.model.fingerprint == original.model.fingerprint
+    assert "# The time between cycles.\nsample_time" in (copy.folder / "controller.toml").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("case", "options"),
+    [("wood-berry", ["--dv", "feed"]), ("surge-drum", ["--mv", "outflow", "--dv", "inflow"])],
+)
+def test_a_controller_started_from_a_model_reaches_its_set_points(run, tmp_path, case, options):
+    assert run("init", "new", "--from", CASES / case / "model.toml", *options).status == 0
+    result = simulate(load_config(tmp_path / "new", {"control.solver": "daqp"}), "demo")
+    assert list(result.settings.dv) == options[-1:]
+    for name in result.settings.cv:
+        setpoint = result[f"cv.{name}.setpoint"]
+        assert result.truth[name][-1] == pytest.approx(setpoint[-1], abs=0.01 * (setpoint[-1] - setpoint[0]))
+
+
+def test_init_uses_a_model_that_is_in_the_folder_where_it_is(run, tmp_path):
+    shutil.copy(CASES / "wood-berry" / "model.toml", tmp_path / "fitted.toml")
+    assert run("init", ".", "--from", "fitted.toml", "--sample-time", "0.5").status == 0
+    settings = load_config(tmp_path).settings
+    assert (settings.model, settings.sample_time) == ("fitted.toml", 0.5)
+
+
+def test_init_writes_nothing_if_one_of_its_files_is_there(run, tmp_path):
+    (tmp_path / "model.toml").write_text("mine")
+    assert run("init", ".", "--from", "wood-berry").status == 2
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"model.toml": "mine"}
+
+
+def test_init_suggests_the_nearest_name(run, tmp_path):
+    assert "Did you mean cracker?" in run("init", "new", "--from", "craker").err
+    assert "Did you mean feed?" in run("init", "new", "--from", CASES / "wood-berry" / "model.toml", "--dv", "fed").err
+    assert not (tmp_path / "new").exists()
