@@ -6,13 +6,14 @@ from collections.abc import Mapping
 from typing import Any
 
 from rich import box
-from rich.console import Console, Group
+from rich.console import Console, Group, JustifyMethod
 from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
 from forerun.control.decision import Mode, Status
 from forerun.control.settings import Settings
+from forerun.control.variables import Variable
 
 Values = Mapping[str, Any]
 
@@ -21,6 +22,15 @@ _KEYS = {
     "cv": ("value", "target", "low", "high", "status"),
     "dv": ("value", "status"),
 }
+_COLUMNS: list[tuple[str, JustifyMethod, int]] = [  # with the least width
+    ("Variable", "left", 1),
+    ("Value", "right", 8),
+    ("Target", "right", 8),
+    ("Low", "right", 5),
+    ("High", "right", 5),
+    ("Unit", "left", 1),
+    ("Status", "left", 8),
+]
 _CALM: dict[str, str] = {Status.OK: "green", Status.AT_LOW: "cyan", Status.AT_HIGH: "cyan"}
 _BARS = "▁▂▃▄▅▆▇█"
 _TREND_CYCLES = 120
@@ -52,11 +62,11 @@ class Screen:
 
     def show(self, values: Values) -> None:
         if self._live is None:
-            readings = (f"{at[3:]}={_number(values[f'{at}.value'])}" for at in self._variables)
+            readings = (f"{at[3:]}={_cells(at, variable, values)[1]}" for at, variable in self._variables.items())
             self.say(f"cycle {values['cycle']}  {Mode(values['mode'])}  {'  '.join(readings)}")
             return
-        for at, trend in ((at, self._trends[at]) for at in self._variables):
-            trend.append(values[f"{at}.value"])
+        for at in self._variables:
+            self._trends[at].append(values[f"{at}.value"])
         self._live.update(Group(self._headline(values), self._table(values)), refresh=True)
 
     def _headline(self, values: Values) -> Text:
@@ -69,28 +79,36 @@ class Screen:
         )
 
     def _table(self, values: Values) -> Table:
+        rows = [_cells(at, variable, values) for at, variable in self._variables.items()]
         table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=0)
-        table.add_column("Variable", no_wrap=True)
-        for header in ("Value", "Target", "Low", "High"):
-            table.add_column(header, justify="right", no_wrap=True, min_width=8 if header in ("Value", "Target") else 5)
-        units = any(variable.unit for variable in self._variables.values())
-        table.add_column("Unit" if units else "", no_wrap=True)
-        table.add_column("Status", no_wrap=True, min_width=9)
-        taken = max(map(len, self._variables)) + max(len(v.unit) for v in self._variables.values()) + 56
-        width = 0 if self._console.options.ascii_only else min(self._console.width - taken, 40)
-        if width >= 8:
+        room = self._console.width
+        for (header, justify, least), cells in zip(_COLUMNS, zip(*rows, strict=True), strict=True):
+            width = max(least, len(header) * any(cells), *map(len, cells))
+            table.add_column(header if any(cells) else "", justify=justify, width=width, no_wrap=True)
+            room -= width + 1
+        trends = room >= 6 and not self._console.options.ascii_only
+        if trends:
             table.add_column("Trend", no_wrap=True, style="blue")
-        for at, variable in self._variables.items():
-            status = values[f"{at}.status"] or ""
-            numbers = [_number(values.get(f"{at}.{key}")) for key in ("value", "target", "low", "high")]
-            trend = [_sparkline(list(self._trends[at]), width)] if width >= 8 else []
-            table.add_row(at, *numbers, variable.unit, Text(status, _CALM.get(status, "yellow")), *trend)
+        for at, (*cells, status) in zip(self._variables, rows, strict=True):
+            trend = [_sparkline(list(self._trends[at]), min(room, 40))] if trends else []
+            table.add_row(*cells, Text(status, _CALM.get(status, "yellow")), *trend)
         return table
 
 
-def _number(value: float | None) -> str:
-    """Five figures, so that small moves of a large value show."""
-    return "-" if value is None else f"{value:.0f}" if 1e5 <= abs(value) < 1e9 else f"{value:.5g}"
+def _cells(at: str, variable: Variable, values: Values) -> list[str]:
+    value, target, low, high = (values.get(f"{at}.{key}") for key in ("value", "target", "low", "high"))
+    size = max(abs(number or 0.0) for number in (value, (low or high) or variable.scale, high))
+    limits = ("" if limit is None else f"{limit:.6g}" for limit in (low, high))
+    return [at, _number(value, size), _number(target, size), *limits, variable.unit, values[f"{at}.status"] or ""]
+
+
+def _number(value: float | None, size: float) -> str:
+    """To about five figures of the variable's size, so that small moves show and the columns keep still."""
+    if value is None or not math.isfinite(value):
+        return "-"
+    if not 1e-3 <= size < 1e9:
+        return f"{value:.3e}"
+    return f"{value:z.{max(4 - int(math.log10(size)), 0)}f}"
 
 
 def _sparkline(trend: list[float | None], width: int) -> str:
