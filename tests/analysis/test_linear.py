@@ -1,0 +1,105 @@
+"""The linear controller against `Controller.step`, round a plant that integrates its own dynamics."""
+
+import numpy as np
+import pytest
+
+from forerun import load_config, simulate
+from forerun.analysis.linear import LinearController, Loop, poles, spectral_radius
+from tests.analysis.plants import MIXED, controller_for, random_plant, with_errors
+
+CASES = {
+    "textbook": {"targets.enabled": False},
+    "targets and spare MVs": {},
+    "ideals and ranks": {"mv.c.ideal": 0, "mv.a.ideal": 0, "mv.a.ideal_rank": 40, "cv.q.setpoint_rank": 3},
+    "an ideal without targets": {"targets.enabled": False, "mv.c.ideal": 0, "mv.c.target_weight": 0.3},
+    "more set points than MVs": {"mv.c.enabled": False, "cv.p.concern": 3, "cv.level.setpoint": 0},
+    "a quadratic cost": {"mv.c.quadratic_cost": 2, "cv.level.setpoint": None, "mv.b.quadratic_cost": 1},
+    "bias filters": {"cv.p.bias_filter": 7, "cv.level.bias_filter": 2, "cv.level.setpoint": 0},
+    "a level between limits": {"cv.level.low": -1e4, "cv.level.high": 1e4, "cv.level.slope_filter": 4},
+    "trajectories": {
+        "cv.p.trajectory_time": 6,
+        "cv.q.performance_ratio": 0.5,
+        "cv.q.trajectory_from": "reference",
+        "cv.level.setpoint": 0,
+        "cv.level.trajectory_time": 9,
+    },
+    "gain multipliers": {"cv.p.gain_multiplier.a": 1.4, "cv.q.gain_multiplier.feed": 0.5},
+    "late analysers": {"cv.p.analyser_delay": 5, "cv.q.analyser_delay": 2},
+    "variables switched off": {"cv.q.enabled": False, "dv.feed.enabled": False},
+    "a direction given up": {"control.max_condition": 1.01},
+    "the same without targets": {"control.max_condition": 1.01, "targets.enabled": False},
+    "profiles and coincidence": {
+        "cv.p.coincidence": [4, 9, 20],
+        "cv.q.weight_profile": [0.2, 2],
+        "mv.a.moves": [0, 3],
+        "mv.b.move_weight_profile": [1, 5],
+    },
+}
+EVENTS = [
+    {"time": 4, "set": {"cv.p.setpoint": 1.0}},
+    {"time": 30, "plant": {"feed": 0.8}},
+    {"time": 56, "plant": {"leak": 0.3}},
+    {"time": 80, "set": {"cv.q.setpoint": -0.5}},
+]
+
+
+def inputs_of(setup, run):
+    def scaled(group, key):
+        return np.nan_to_num(group.scaled(np.array([run[key.format(name)] for name in group.names]).T))
+
+    aim = np.hstack([scaled(setup.mv, "mv.{}.ideal"), scaled(setup.cv, "cv.{}.setpoint")])
+    return scaled(setup.cv, "cv.{}.value"), scaled(setup.dv, "dv.{}.value"), aim, scaled(setup.mv, "mv.{}.value")
+
+
+@pytest.mark.parametrize("overrides", CASES.values(), ids=CASES)
+def test_the_linear_controller_makes_the_same_moves_as_the_real_one(tmp_path, overrides):
+    config = controller_for(MIXED, tmp_path, overrides)
+    run = simulate(config, {"duration": 120, "event": EVENTS, "gain_factor": 1.15, "extra_delay": 0.7})
+    linear = LinearController(config.settings, config.model)
+    reading, dv, aim, u = inputs_of(linear.setup, run)
+    assert np.abs(u).max() > 0.05
+    # The real controller cuts its responses off at 1e-6, and its solvers have tolerances of that size.
+    assert linear.system.respond("u", reading=reading, dv=dv, aim=aim) == pytest.approx(u, abs=2e-5 * np.abs(u).max())
+
+
+def test_the_closed_loop_follows_a_simulation_on_another_plant(tmp_path):
+    config = controller_for(MIXED, tmp_path, {"cv.level.setpoint": 0, "cv.p.gain_multiplier.a": 1.4})
+    plant = with_errors(MIXED, "b", gain=0.8, delay=1.3)
+    run = simulate(config, {"duration": 120, "event": EVENTS[:2]}, plant=plant)
+    loop = Loop(LinearController(config.settings, config.model), plant)
+    y, dv, aim, u = inputs_of(loop.controller.setup, run)
+    assert loop.system.respond("y", dv=dv, aim=aim) == pytest.approx(y, abs=2e-5)
+    assert loop.system.respond("u", dv=dv, aim=aim) == pytest.approx(u, abs=2e-5)
+
+
+@pytest.mark.parametrize("case", ["targets and spare MVs", "textbook", "a level between limits"])
+def test_modes_that_rest_at_one_are_not_instability(tmp_path, case):
+    config = controller_for(MIXED, tmp_path, CASES[case])
+    loop = Loop(LinearController(config.settings, config.model))
+    assert (np.abs(loop.poles - 1) < 1e-5).sum() >= 2
+    assert loop.radius < 0.99
+
+
+def test_the_radius_is_the_rate_at_which_a_simulation_grows():
+    config = load_config(
+        "wood-berry", {f"mv.{u}.{key}": None for u in ("reflux", "steam") for key in ("low", "high", "max_move")}
+    )
+    plant = with_errors(config.model, "reflux", gain=2.5)
+    (radius,) = spectral_radius(config.settings, config.model, [plant])
+    run = simulate(config, {"duration": 90, "initial": {"xd": 96.001, "xb": 0.5}}, plant=plant)
+    size = np.abs(run["mv.reflux.value"])
+    assert radius > 1.02
+    assert (size[70:].max() / size[30:50].max()) ** (1 / 40) == pytest.approx(radius, rel=0.01)
+
+
+@pytest.mark.parametrize("gain", [1.0, 1.3, 4.0])
+def test_a_large_loop_has_the_radius_that_all_its_poles_give(tmp_path, monkeypatch, gain):
+    model = random_plant(5, 6)
+    config = controller_for(model, tmp_path, {"cv.y0.setpoint": None, "cv.y1.setpoint": None, "targets.enabled": False})
+    controller, plant = LinearController(config.settings, config.model), with_errors(model, "u0", gain)
+    dense = Loop(controller, plant)
+    assert len(dense.poles) == dense.system.order
+    monkeypatch.setattr(poles, "_DENSE", 0)
+    few = Loop(controller, plant)
+    assert len(few.poles) < few.system.order
+    assert few.radius == pytest.approx(dense.radius, abs=1e-6)
