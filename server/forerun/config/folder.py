@@ -143,4 +143,3 @@ def lay_over(data: dict[str, Any], layer: Mapping[str, Any]) -> None:
 def _origin(problem: str, origins: Mapping[str, str]) -> str | None:
     """The layer that gave the key which a problem starts with."""
     return origins.get(problem.split(" ")[0].partition("[")[0].rstrip(":"))
-_flattened = flattened

@@ -12,7 +12,7 @@ from forerun.control.checks import mismatches
 from forerun.control.conditioning import Conditioner
 from forerun.control.decision import Decision, Mode
 from forerun.control.entries import check_entries
-from forerun.control.follow import Follower
+from forerun.control.follow import Follower, WindupMemory
 from forerun.control.guard import Guard
 from forerun.control.laws.choice import make_law
 from forerun.control.laws.law import Plan
@@ -24,6 +24,7 @@ from forerun.control.predict import Observation, Observer
 from forerun.control.settings import Settings
 from forerun.control.setup import Setup
 from forerun.control.snapshot import Snapshot
+from forerun.control.steptest.stepper import Stepper
 from forerun.control.structure import Structure, decide_structure
 from forerun.control.targets import Optimiser, Targets
 from forerun.errors import InputError
@@ -38,12 +39,14 @@ class Controller:
         self._setup = setup = _checked_setup(settings, model, None)
         self._observer = Observer(setup)
         self._follower = Follower(len(setup.mv))
+        self._windup = WindupMemory(len(setup.mv))
         self._modes = Modes(Mode[settings.start_mode.upper()])
         self._external = ExternalAims(setup)
         self._conditioner = Conditioner()
         self._optimiser = Optimiser(setup)
         self._course = Course(setup)
         self._law = make_law(setup)
+        self._stepper = Stepper(setup)
         self._guard = Guard(len(setup.mv))
         self._last: Decision | None = None
 
@@ -51,15 +54,16 @@ class Controller:
         """One cycle (Seborg et al., section 20.4). The caller writes `writes`, and then beats if `heartbeat`."""
         setup, modes = self._setup, self._modes
         seen = self._observer.observe(snapshot)  # 1 acquire, 2 predict
-        structure = decide_structure(setup, snapshot, seen, self._follower, modes.may_write(snapshot.permit))  # 3
-        starting = modes.decide(snapshot.permit, structure.lost_critical, structure.withheld_critical)
+        asked = modes.may_write(snapshot.permit)
+        structure = decide_structure(setup, snapshot, seen, self._follower, self._windup, asked)  # 3
+        starting = modes.decide(snapshot.permit, structure)
         aims = self._external.in_force(setup, snapshot.missed)
         conditioning = self._conditioner.examine(setup, structure, aims)  # 4
         if starting:
             self._optimiser.restart()
         targets = Targets.none(setup)
         if modes.mode in (Mode.PREDICT, Mode.CONTROL):
-            targets = self._optimiser.find(setup, seen, structure, conditioning, aims)  # 5
+            targets = self._optimiser.find(setup, seen, structure, conditioning, aims, modes.mode.writes)  # 5
         plan, failure = self._plan(seen, structure, aims, targets, starting)  # 6
         writing = modes.mode.writes and not failure
         permitted = self._permit(seen, structure, plan, writing, failure)  # 7
@@ -77,7 +81,7 @@ class Controller:
             return hold, ""
         problem = self._course.pose(setup, seen, structure, aims, targets, modes.mode.writes, starting)
         try:
-            plan = self._law.plan(problem)
+            plan = (self._stepper if modes.mode is Mode.TEST else self._law).plan(problem)
             if not np.isfinite(plan.u).all():
                 raise SolveError("the solution is not finite")
         except SolveError as error:
@@ -157,6 +161,7 @@ class Controller:
             self._law.retune(setup)
         else:
             self._law = make_law(setup)
+        self._stepper.retune(setup)
         self._observer.retune(setup)
         self._setup = setup
 
@@ -171,11 +176,13 @@ class Controller:
     def _parts(self) -> dict[str, Stateful]:
         return self._observer.parts() | {
             "follower": self._follower,
+            "windup": self._windup,
             "modes": self._modes,
             "external": self._external,
             "optimiser": self._optimiser,
             "course": self._course,
             "law": self._law,
+            "stepper": self._stepper,
             "guard": self._guard,
         }
 

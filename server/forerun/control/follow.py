@@ -1,4 +1,4 @@
-"""Whether each loop's working set point follows what is written to it."""
+"""Whether each loop's working set point follows what is written to it, and how far it can."""
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from forerun.control.memory import Stateful
 from forerun.control.setup import Setup
 
 PROBE_CYCLES = 10
+WINDUP_CYCLES = 60
 
 
 class Follower(Stateful):
@@ -56,3 +57,22 @@ def _tolerance(setup: Setup, u: Array) -> Array:
     mv = setup.mv
     move = np.minimum(np.minimum(mv.move_up, mv.move_down), setup.reach * mv.unit_size(mv.scaled(u)) / 10)
     return mv.get("follow_tolerance", 0.01 * move + 1e-6 * np.abs(u))  # a Float tag keeps seven digits
+
+
+class WindupMemory(Stateful):
+    """A step back from a clamp clears the wind-up flag. Were the clamp then forgotten, the target would leap past it
+    and the loop wind up again, for ever. So its place is kept for a while, unless the flag clears on the spot."""
+
+    STATE = ("place", "age")
+
+    def __init__(self, count: int) -> None:
+        self.place = np.full((2, count), np.nan)  # where each loop last wound up, low and high, in engineering units
+        self.age = np.zeros((2, count))
+
+    def bounds(self, u: Array, wound_low: Mask, wound_high: Mask) -> Array:
+        """(2, MVs): how low and how high wind-up lets each loop go; NaN where it does not matter."""
+        wound = np.array([wound_low, wound_high])
+        self.age = np.where(wound, 0.0, self.age + 1)
+        stepped_back = np.array([u > self.place[0], u < self.place[1]]) & (self.age <= WINDUP_CYCLES)
+        self.place = np.where(wound, u, np.where(stepped_back, self.place, np.nan))
+        return self.place

@@ -2,6 +2,7 @@
 
 from forerun.control.decision import Mode
 from forerun.control.memory import State, Stateful
+from forerun.control.structure import Structure
 
 _DOING = {
     Mode.OFF: "Off: only the prediction is kept up.",
@@ -37,12 +38,14 @@ class Modes(Stateful):
     def may_write(self, permit: bool) -> bool:
         return self.request.writes and permit
 
-    def decide(self, permit: bool, lost: str, withheld: str) -> bool:
+    def decide(self, permit: bool, structure: Structure) -> bool:
         """Called once a cycle. Returns whether this is the first cycle in the mode."""
         # A cycle can still fail after its step, so only now is the last one known to have been good.
         self.failures, self.failed = self.failures if self.failed else 0, False
-        if self.request.writes:
-            self._grant(permit, lost, withheld)
+        if self.request is Mode.CONTROL and not structure.modelled:
+            self.trip("the model has no response to any MV")
+        elif self.request.writes:
+            self._grant(permit, structure.lost_critical, structure.withheld_critical)
         starting, self.decided = self.mode != self.decided, int(self.mode)
         return starting
 

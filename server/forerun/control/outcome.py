@@ -85,8 +85,9 @@ def _cv_results(setup: Setup, cycle: Cycle) -> CvResults:
     cv, seen, targets = setup.cv, cycle.seen, cycle.targets
     known = np.where(np.isnan(seen.cv.held), np.nan, 1.0)
     prediction = cv.engineering(cycle.plan.y) * known
+    floating = np.where(setup.dynamics.ramps, np.clip(prediction[-1], cv.low, cv.high), prediction[-1])
     target = np.where(np.isnan(targets.y), cycle.aims.setpoint, cv.engineering(targets.y))
-    target = np.where(cycle.structure.in_service, np.where(np.isnan(target), prediction[-1], target), np.nan)
+    target = np.where(cycle.structure.in_service, np.where(np.isnan(target), floating, target), np.nan)
     standing: Standing = {}
     for c in (c for c in targets.constraints if c.kind == "cv"):
         i = cv.index[c.name]

@@ -1,6 +1,5 @@
 """Steps 1 and 2 together: screens the readings, and feeds the estimator with those that pass."""
 
-from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +8,7 @@ from forerun.arrays import Array
 from forerun.control.acquire import Readings, Screen, read
 from forerun.control.estimators.choice import make_estimator
 from forerun.control.estimators.estimator import Prediction
-from forerun.control.memory import State, Stateful
+from forerun.control.memory import Past, Stateful
 from forerun.control.samples import LateSamples
 from forerun.control.setup import Setup
 from forerun.control.snapshot import Snapshot
@@ -36,11 +35,12 @@ class Observer(Stateful):
         self._screens = {kind: Screen(len(getattr(setup, kind))) for kind in ("mv", "cv", "dv")}
         self.inputs = np.full(len(setup.mv) + len(setup.dv), np.nan)  # last believed, in engineering units
         # For each of the last N samples, in engineering units: the inputs, the news of the CVs, their estimate.
-        self._past: deque[Array] = deque(maxlen=setup.horizons.model)
+        self._past = Past(setup.horizons.model, len(self.inputs) + 2 * len(setup.cv))
 
     def parts(self) -> dict[str, Stateful]:
         screens = {f"{kind}_screen": screen for kind, screen in self._screens.items()}
-        return {"observer": self, "estimator": self.estimator, "samples": self.samples, **screens}
+        samples = {"samples": self.samples, "samples_past": self.samples.past}
+        return {"observer": self, "past": self._past, "estimator": self.estimator, **samples, **screens}
 
     def observe(self, snapshot: Snapshot) -> Observation:
         setup = self._setup
@@ -86,7 +86,7 @@ class Observer(Stateful):
     def _remember(self, news: Array) -> None:
         known = ~np.isnan(self._screens["cv"].held)
         estimate = np.where(known, self.estimator.output(), np.nan)
-        self._past.append(np.concatenate([self.inputs, *self._setup.cv.engineering(np.array([news, estimate]))]))
+        self._past.add(np.concatenate([self.inputs, *self._setup.cv.engineering(np.array([news, estimate]))]))
         self.samples.remember(estimate)
 
     def retune(self, setup: Setup) -> None:
@@ -99,23 +99,15 @@ class Observer(Stateful):
         if not (same_units and self.estimator.retune(setup)):
             self.estimator = make_estimator(setup)
             self._run_over_the_past()
-        if self._past.maxlen != setup.horizons.model:
-            self._past = deque(self._past, maxlen=setup.horizons.model)
+        self._past.resize(setup.horizons.model)
 
     def _run_over_the_past(self) -> None:
         if not self._past:
             return
         cv, n = self._setup.cv, len(self._setup.mv)
-        inputs, news, estimates = np.split(np.array(self._past), [len(self.inputs), -len(cv)], axis=1)
+        inputs, news, estimates = np.split(self._past.oldest_first(), [len(self.inputs), -len(cv)], axis=1)
         inputs = self._scaled(inputs)
         self.estimator.start(inputs[0], cv.scaled(estimates[0]))
         for change, y in zip(np.nan_to_num(np.diff(inputs, axis=0)), cv.scaled(news[1:]), strict=True):
             self.estimator.advance(change[:n], change[n:])
             self.estimator.correct(y)
-
-    def state(self) -> State:
-        return super().state() | {"past": np.array(self._past)}
-
-    def restore(self, state: State) -> None:
-        super().restore(state)
-        self._past = deque(state["past"], maxlen=self._past.maxlen)

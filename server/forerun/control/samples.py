@@ -5,14 +5,13 @@ For a CV that has an instrument too, a lab sample calibrates that instrument ins
 """
 
 import math
-from collections import deque
 
 import numpy as np
 
 from forerun.arrays import Array, Indices
 from forerun.control.acquire import Fault, Readings
 from forerun.control.horizons import CUT_OFF, settling_samples
-from forerun.control.memory import State, Stateful
+from forerun.control.memory import Past, Stateful
 from forerun.control.settings import Settings
 from forerun.control.setup import Setup
 from forerun.model import Model
@@ -33,7 +32,7 @@ class LateSamples(Stateful):
         self.latest = np.full(count, np.nan)  # the last lab value
         self.offset = np.zeros(count)  # the calibration of the instruments, scaled
         self.travelled = np.zeros(count)  # the sum of all changes that the model has predicted, scaled
-        self._past: deque[Array] = deque()  # for each sample: travelled, and the estimate before calibration
+        self.past = Past(1, 2 * count)  # for each sample: travelled, and the estimate before calibration
         self._setup = setup
         self.retune(setup)
 
@@ -44,18 +43,17 @@ class LateSamples(Stateful):
         oldest = np.fmax(cv["lab_window"], cv["analyser_delay"]).max() / setup.settings.sample_time
         length = max(setup.horizons.model, math.ceil(oldest) + 1)
         if old.transforms != cv.transforms:
-            self.offset, self._past = np.zeros(len(cv)), deque()
+            self.offset, self.past.count = np.zeros(len(cv)), 0
         elif ((ratio := old["scale"] / cv["scale"]) != 1).any():
             self.offset, self.travelled = self.offset * ratio, self.travelled * ratio
-            self._past = deque(row * ratio for row in self._past)
-        if self._past.maxlen != length:
-            self._past = deque(self._past, maxlen=length)
+            self.past.rows *= np.tile(ratio, 2)
+        self.past.resize(length)
 
     def advance(self, drift: Array) -> None:
         self.travelled = self.travelled + drift
 
     def remember(self, estimate: Array) -> None:
-        self._past.append(np.array([self.travelled, estimate - self.offset]))
+        self.past.add(np.concatenate([self.travelled, estimate - self.offset]))
 
     def with_lab_values(self, raw: Array, fault: Indices) -> tuple[Array, Indices]:
         """A lab CV's reading is its latest sample."""
@@ -70,25 +68,18 @@ class LateSamples(Stateful):
         fresh = readings.usable & np.where(self._lab, sampled, readings.changed | ~self._analyser | sampled)
         age = np.where(self._lab, self.age, cv["analyser_delay"])
         for i in np.flatnonzero(fresh & (age > 0)).tolist():
-            y[i] += self.travelled[i] - self._ago(age[i], 0, i, self.travelled[i])
+            y[i] += self.travelled[i] - self._ago(age[i], i, self.travelled[i])
         for i in np.flatnonzero(sampled).tolist():
             gain = cv["lab_gain"][i]
             if self._lab[i]:
                 y[i] = y[i] if readings.returned[i] else expected[i] + gain * (y[i] - expected[i])
-            elif np.isfinite(then := self._ago(self.age[i], 1, i, y[i])):
+            elif np.isfinite(then := self._ago(self.age[i], len(y) + i, y[i])):
                 self.offset[i] += gain * (cv.scaled(self.entered)[i] - then - self.offset[i])
         self.entered, self.age = np.full(len(y), np.nan), np.where(sampled, 0.0, self.age)
         return np.where(fresh, y + self.offset, np.nan)
 
-    def _ago(self, age: float, row: int, i: int, now: float) -> float:
+    def _ago(self, age: float, column: int, now: float) -> float:
         """Interpolates between samples. Before the first, the plant is taken to have been at rest."""
-        samples = min(age / self._setup.settings.sample_time, len(self._past))
-        nearer, further = (self._past[-k][row, i] if k else now for k in (math.floor(samples), math.ceil(samples)))
+        samples = min(age / self._setup.settings.sample_time, len(self.past))
+        nearer, further = (self.past.ago(k)[column] if k else now for k in (math.floor(samples), math.ceil(samples)))
         return float(nearer + samples % 1 * (further - nearer))
-
-    def state(self) -> State:
-        return super().state() | {"past": np.array(self._past)}
-
-    def restore(self, state: State) -> None:
-        super().restore(state)
-        self._past = deque(state["past"], maxlen=self._past.maxlen)

@@ -49,6 +49,10 @@ class Dynamics:
         return energy
 
     @cached_property
+    def responds(self) -> bool:
+        return bool(self.S[:, :, : len(self.horizons.moves)].any())
+
+    @cached_property
     def dead_samples(self) -> Array:
         """(CVs,): how many samples from now no move can change."""
         moved = np.asarray(self.S[1 : self.horizons.prediction + 1, :, : len(self.horizons.moves)].any(axis=2))

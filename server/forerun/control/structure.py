@@ -7,7 +7,7 @@ import numpy as np
 from forerun.arrays import Array, Mask
 from forerun.control.acquire import FAULT_WORDS, Fault, Readings
 from forerun.control.decision import WORDS, Status
-from forerun.control.follow import Follower
+from forerun.control.follow import Follower, WindupMemory
 from forerun.control.group import Group
 from forerun.control.predict import Observation
 from forerun.control.setup import Setup
@@ -28,12 +28,13 @@ class Structure:
     mv: Standing
     cv: Standing
     dv: Standing
+    modelled: bool  # the model has a response to some MV, which a step test does not need
     lost_critical: str  # in words; empty if no critical variable is lost
     withheld_critical: str  # the same for a critical MV that the DCS has not handed over
 
 
 def decide_structure(
-    setup: Setup, snapshot: Snapshot, seen: Observation, follower: Follower, writing: bool
+    setup: Setup, snapshot: Snapshot, seen: Observation, follower: Follower, windup: WindupMemory, writing: bool
 ) -> Structure:
     mv, cv, dv = setup.mv, setup.cv, setup.dv
     manual = mv.among(snapshot.manual)
@@ -44,10 +45,8 @@ def decide_structure(
     # Beside another controller no loop is ours, and predict should still show what we would do.
     free = available & ~manual if writing or ours.any() else available
 
-    u_low = np.where(wound_low, np.maximum(mv.scaled(mv.low), seen.u), mv.scaled(mv.low))
-    u_high = np.where(wound_high, np.minimum(mv.scaled(mv.high), seen.u), mv.scaled(mv.high))
-    u_low = np.where(wound_high, np.minimum(u_low, seen.u), u_low)
-    u_high = np.where(wound_low, np.maximum(u_high, seen.u), u_high)
+    floor, ceiling = mv.scaled(windup.bounds(seen.mv.held, wound_low, wound_high))
+    u_low, u_high = np.fmin(np.fmax(mv.scaled([mv.low, mv.high]), floor), ceiling)
 
     mv_standing = _standing(
         mv,
@@ -78,6 +77,7 @@ def decide_structure(
         mv=mv_standing,
         cv=cv_standing,
         dv=dv_standing,
+        modelled=setup.dynamics.responds,
         lost_critical="; ".join(lost),
         withheld_critical=", ".join(mv.names[j] for j in np.flatnonzero(mv.flag("critical") & manual)),
     )

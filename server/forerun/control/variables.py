@@ -116,6 +116,9 @@ class Mv(Limited):
         OWN,
         gt=0,
     )
+    test_step: float | None = setting(
+        None, "How far a step test moves it each way; 0 leaves it out. Default: proposed.", OWN, ENGINEER, ge=0
+    )
     follow_cycles: int = setting(3, "Writes in a row that the loop may ignore before it is dropped.", ge=1)
 
     def problems(self, at: str) -> Iterator[str]:

@@ -137,10 +137,17 @@ def _limited(setup: Setup) -> Mask:
     return (np.isfinite(cv.low) & (weights.low > 0)) | (np.isfinite(cv.high) & (weights.high > 0))
 
 
+def _limit_horizons(setup: Setup) -> Array:
+    """An averaging level may be heading for a limit, so long as it would not get there within averaging_time."""
+    cv, averaging = setup.cv, setup.dynamics.ramps & setup.settings.targets.enabled
+    samples = np.fmin(cv["averaging_time"] / setup.settings.sample_time + setup.dynamics.dead_samples, setup.P)
+    return np.minimum(cv.get("prediction_horizon", setup.P), np.where(averaging, np.ceil(samples), setup.P))
+
+
 def _makeup(setup: Setup) -> tuple[object, ...]:
     """All that the matrices depend on, beside the dynamics."""
     control = setup.settings.control
-    arrays = (*vars(setup.weights).values(), _rate_limited(setup), _limited(setup), setup.cv["prediction_horizon"])
+    arrays = (*vars(setup.weights).values(), _rate_limited(setup), _limited(setup), _limit_horizons(setup))
     return control.solver, control.limit_points, *(array.tobytes() for array in arrays)
 
 
@@ -150,8 +157,9 @@ def _limit_points(setup: Setup) -> tuple[Indices, Indices, Array]:
     The points of a CV start when its dead time ends, and are closer together at first, where it moves fastest.
     """
     most, points = setup.settings.control.limit_points, [np.zeros((3, 0), np.intp)]
+    horizons = _limit_horizons(setup)
     for i in np.flatnonzero(_limited(setup)):
-        dead, last = int(setup.dynamics.dead_samples[i]), int(setup.cv.get("prediction_horizon", setup.P)[i])
+        dead, last = int(setup.dynamics.dead_samples[i]), int(horizons[i])
         count = min(most, max(last - dead, 0))
         k = np.arange(1, count + 1)
         samples = dead + k + np.round((last - dead - count) * (k / max(count, 1)) ** 2).astype(np.intp)

@@ -45,7 +45,9 @@ class Optimiser(Stateful):
         """The next targets step away from where the plant is, not from where the last ones were."""
         self.previous = np.full(len(self.previous), np.nan)
 
-    def find(self, setup: Setup, seen: Observation, structure: Structure, gains: Conditioning, aims: Aims) -> Targets:
+    def find(
+        self, setup: Setup, seen: Observation, structure: Structure, gains: Conditioning, aims: Aims, applying: bool
+    ) -> Targets:
         mv, cv, n = setup.mv, setup.cv, len(setup.mv)
         enabled, ramps = setup.settings.targets.enabled, setup.dynamics.ramps
         if not enabled and gains.number <= setup.settings.control.max_condition:
@@ -54,7 +56,7 @@ class Optimiser(Stateful):
 
         previous = np.concatenate([mv.scaled(self.previous[:n]), cv.scaled(self.previous[n:])])
         previous = np.where(np.isnan(previous), np.concatenate([seen.u, seen.prediction.settled]), previous)
-        wishes = WishList(setup, seen, structure, gains.K).gather(aims, previous, optimising=enabled)
+        wishes = WishList(setup, seen, structure, gains.K).gather(aims, previous, enabled, applying)
         result = lexicographic.solve(wishes.hierarchy)
         steady = wishes.base + wishes.G @ result.x
         u = np.clip(steady[:n], structure.u_low, structure.u_high)

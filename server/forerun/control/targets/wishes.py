@@ -52,7 +52,7 @@ class WishList:
             self._blocks.append(block[:, index])
             self._aims += [aim] * len(index)
 
-    def gather(self, aims: Aims, previous: Array, optimising: bool) -> Wishes:
+    def gather(self, aims: Aims, previous: Array, optimising: bool, applying: bool) -> Wishes:
         """`previous` is the last cycle's scaled target. Without `optimising`, only limits and set points count."""
         setup, structure = self._setup, self._structure
         start = self._mv_limits(previous[: self._n] if optimising else np.full(self._n, np.nan))
@@ -65,7 +65,7 @@ class WishList:
             self._add("ideal", 0, structure.free & ~np.isnan(ideal), ideal, ideal, mv["ideal_rank"], _concern(mv))
             self._cv_steps(previous[self._n :])
             cost = self._economics(cost_level)
-        self._add("", 0, structure.free, self._seen.u, self._seen.u, _MOVEMENT, 1.0)
+        self._least_movement(previous[: self._n] if optimising and applying else self._seen.u)
         variable, low, high, level, weight = np.hstack([np.zeros((5, 0)), *self._blocks])
         rows = variable.astype(np.intp)
         base = self._base[rows]
@@ -76,11 +76,11 @@ class WishList:
         """Adds the hard rows, and returns the x nearest to zero that meets them."""
         mv, structure, u = self._setup.mv, self._structure, self._seen.u
         free, low, high = structure.free, structure.u_low, structure.u_high
-        wound_low, wound_high = structure.wound_low & (low == u), structure.wound_high & (high == u)
+        wound_low, wound_high = low > mv.scaled(mv.low), high < mv.scaled(mv.high)
         self._add("low", 0, free & np.isfinite(low) & ~wound_low, low, np.inf, HARD, 1.0)
         self._add("high", 0, free & np.isfinite(high) & ~wound_high, -np.inf, high, HARD, 1.0)
         wound = free & (wound_low | wound_high)
-        self._add("windup", 0, wound, np.where(wound_low, u, -np.inf), np.where(wound_high, u, np.inf), HARD, 1.0)
+        self._add("windup", 0, wound, np.where(wound_low, low, -np.inf), np.where(wound_high, high, np.inf), HARD, 1.0)
         stepping = free & ~np.isnan(previous + mv["max_target_step"])
         if stepping.any():
             below, above = (np.clip(bound, low, high) for bound in _around(mv, previous))
@@ -108,6 +108,16 @@ class WishList:
         )
         weight = _concern(cv) * setup.P**2  # a slope is missed by as much as it builds up over the horizon
         self._add("balance", self._n, levels, np.minimum(falling, 0), np.maximum(rising, 0), cv["balance_rank"], weight)
+
+    def _least_movement(self, previous: Array) -> None:
+        """Counted from the last target, or a brisk move that the law means to take back would become the target.
+
+        An averaging level is left to the law, so the MVs that act on it count from where the law has put them.
+        """
+        setup = self._setup
+        averaging = setup.dynamics.ramps & ~np.isnan(setup.cv["averaging_time"])
+        origin = np.where(setup.K[averaging].any(axis=0), self._seen.u, previous)
+        self._add("", 0, self._structure.free, origin, origin, _MOVEMENT, 1.0)
 
     def _cv_steps(self, previous: Array) -> None:
         cv = self._setup.cv
