@@ -209,7 +209,7 @@ def _settle(problem: Problem, fit: Fit, rough: bool = False) -> Fit:
 
 
 def _ramp(run: Indices) -> Array:
-    return (run[None] - run[0]) / float(len(run))
+    return np.asarray((run[None] - run[0]) / len(run))
 
 
 def _ramps(problem: Problem) -> dict[int, Array]:

@@ -41,9 +41,10 @@ def read_sheets(path: Path) -> Iterator[Cells]:
 
 
 def _text_rows(path: Path) -> list[list[str]]:
-    text = read_text(path, MAX_DATA_BYTES).rstrip("\0")
-    if "\0" in text:
+    text = read_text(path, MAX_DATA_BYTES)
+    if re.search(r"[\x01-\x08]", text[:2000]):
         raise InputError(f"{path}: this is not a text file. Give a CSV, TSV, .xlsx or .clc file.")
+    text = text.replace("\0", "")
     try:
         return _collect_file(path, text) if "~~~" in text[:5000] and _DIVIDER.search(text) else _split(text)
     except csv.Error as error:

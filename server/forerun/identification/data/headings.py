@@ -17,13 +17,13 @@ def unit_of(heading: str) -> str:
 
 def variable_name(heading: str) -> str:
     """`FIC101.SP (t/h)` gives FIC101_SP, and Forerun's own `mv.reflux.value` gives reflux."""
-    bare = _OWN_KEY.sub(r"\1", _UNIT.sub("", heading))
-    letters = "".join(c for c in unicodedata.normalize("NFKD", bare) if not unicodedata.combining(c))
-    return re.sub(r"[^\w-]+", "_", letters).strip("_")
+    bare = _OWN_KEY.sub(r"\1", _UNIT.sub("", unicodedata.normalize("NFKC", heading)))
+    return re.sub(r"[^\w-]+", "_", bare).strip("_")[:100]
 
 
 def loosely(heading: str) -> str:
-    return re.sub(r"[-_]+", "_", variable_name(heading)).casefold()
+    letters = (c for c in unicodedata.normalize("NFKD", variable_name(heading)) if not unicodedata.combining(c))
+    return re.sub(r"[-_]+", "_", "".join(letters)).casefold()
 
 
 def matches(wanted: str, headings: Sequence[str]) -> list[int]:
@@ -41,7 +41,7 @@ def named_columns(lists: str, option: str) -> dict[str, str]:
     for item in filter(None, map(str.strip, re.split(r",(?![^(\[]*[)\]])", lists))):
         given, _, heading = (part.strip() for part in item.rpartition("="))
         name = given or variable_name(heading)
-        if not re.fullmatch(r"[A-Za-z0-9_-]+", name):
+        if not re.fullmatch(r"[\w-]{1,100}", name):
             raise InputError(f"{option}: {item} needs a name of letters, digits, _ and -. Write NAME={heading}.")
         if name in columns:
             raise InputError(f"{option} gives {name} twice. Remove one, or rename it with NAME={heading}.")

@@ -15,7 +15,7 @@ from forerun.identification.data.times import is_date, is_time_of_day
 
 _HEAD_ROWS = 100
 _TIME = re.compile(
-    r"t$|(elapsed|zeit|tiempo|temps|sec(ond)?s?|min(ute)?s?|hours?)$|(elapsed_)?time(stamp)?(_\w{1,7})?$"
+    r"(zeit|tiempo|temps|sec(ond)?s?|min(ute)?s?|hours?)$|(t|elapsed|elapsed_time|time_?stamp|time)(_(ms|s|secs?|seconds|mins?|minutes|h|hrs?|hours|d|days|utc))?$"
 )
 _QUALITY = re.compile(r"(.*_)?(quality|qual|status|qualitat)(_?\d+)?$")
 _VALUE = re.compile(r"(.*_)?(value|val|reading|pv|wert)$")
@@ -92,6 +92,8 @@ def _by_column(sheet: Sheet, wanted: Mapping[str, str], time: str | None) -> dic
 
     places = _places(wanted, headings, "column", numbered=True)
     data = sheet.cells[start:]
+    if headings[first := min(places.values())]:
+        data = data[data[:, first] != headings[first]]  # Exports that were joined repeat their headings.
     clocks = _time_columns(sheet, headings, data, time, taken=list(places.values()))
     columns = {}
     for name, k in places.items():

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable
 
@@ -12,7 +13,7 @@ from forerun.arrays import Array, Mask
 from forerun.errors import InputError
 from forerun.identification.data.cells import Cells
 
-_TIDY = str.maketrans({"\u2212": "-", **dict.fromkeys(" '%\u00a0\u202f\u2009\u2019")})
+_TIDY = str.maketrans({"\u2212": "-", **dict.fromkeys(" '%\u2019")})
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _WITH_POINT = re.compile(r"[-+]?(\d{1,3}(,\d{2,3})*,\d{3}|\d*)(\.\d*)?([eE][-+]?\d+)?")
 _SWAP_MARKS = str.maketrans(".,", ",.")
@@ -31,7 +32,7 @@ def decimal_mark(columns: Iterable[Cells]) -> str:
     doubtful = ""
     for column in columns:
         for cell in column[:: max(1, len(column) // 1000)]:
-            text = cell.translate(_TIDY)
+            text = _tidy(cell)
             if _EITHER.fullmatch(text):
                 doubtful = text if "," in text else doubtful
             elif ("." in text or "," in text) and is_number(text):
@@ -52,8 +53,14 @@ def numbers(cells: Cells, mark: str) -> Array:
     return np.where(np.isfinite(values), values, np.nan)
 
 
+def _tidy(cell: str) -> str:
+    """Also turns (1.5) and 1.5- into -1.5."""
+    text = unicodedata.normalize("NFKC", cell).translate(_TIDY)
+    return "-" + text.strip("()-") if text.endswith((")", "-")) else text
+
+
 def _number(cell: str, mark: str) -> float:
-    text = cell.translate(_TIDY)
+    text = _tidy(cell)
     swapped = text.translate(_SWAP_MARKS)
     for spelling in (text, swapped) if mark == "." else (swapped, text):
         if _WITH_POINT.fullmatch(spelling):

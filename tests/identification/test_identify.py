@@ -1,0 +1,284 @@
+import numpy as np
+import pytest
+from scipy import signal
+
+from forerun.errors import InputError
+from forerun.model import Lags, Log, Logit, Piecewise, StepTable
+from tests.identification.plants import Truth, accuracy, identified, lags, step_test, steps
+
+PAIR = {("y1", "u1"): lags(2.0, 12, delay=3.4), ("y1", "u2"): lags(-1.2, 20, delay=7)}
+
+
+@pytest.fixture
+def random():
+    return np.random.default_rng(7)
+
+
+def gains(found):
+    return found.model.gains[0].tolist()
+
+
+def miss(found, truth, input_="u1", count=150):
+    """The largest error of a step response, as a share of its peak."""
+    true = truth.step(np.arange(count + 1))
+    return np.abs(found.model.responses["y1", input_].step_response(1, count) - true).max() / np.abs(true).max()
+
+
+def test_generated_plants_with_noise_drift_and_bad_stretches_are_recovered_and_the_bands_are_honest():
+    gain_errors, delay_errors, gain_covered, curve_covered, invented = accuracy(plants=8)
+    assert np.abs(gain_errors).max() < 0.05
+    assert np.abs(delay_errors).max() < 1
+    # Of some 65 intervals at 95 %, fewer than 86 % cover about once in 300 tries.
+    assert gain_covered.mean() > 0.86
+    assert 0.88 < curve_covered.mean() < 0.99
+    assert invented == 0
+
+
+def test_clean_data_give_the_exact_plant_in_its_own_units(random):
+    values = step_test(random, PAIR, 600, noise=0)
+    found = identified({"u1": 1e4 * values["u1"], "u2": values["u2"], "y1": 1e-3 * values["y1"]}, period=0.5)
+    first, second = found.model.responses.values()
+    assert (first.gain, *first.lags, first.delay) == pytest.approx((2e-7, 6, 1.7), rel=2e-3)
+    assert (second.gain, *second.lags, second.delay) == pytest.approx((-1.2e-3, 10, 3.5), rel=2e-3)
+    assert found.outputs["y1"].held_out_fit > 99.8
+    assert not found.warnings
+
+
+@pytest.mark.parametrize(
+    ("truth", "form"),
+    [
+        (lags(1.5, 0.4, delay=2), "first order"),
+        (lags(1.5, 8, delay=70.5), "first order"),
+        (lags(1.5, 15, 8, delay=4), "second order"),
+        (Truth((1.5,), (36, 3.6, 1), 2), "second order"),
+        (Truth((-12, 1.5), (75, 20, 1), 3), "second order with lead"),
+        (Truth((45, 1.5), (45, 18, 1), 1), "second order with lead"),
+        (Truth((30, 0), (60, 17, 1), 2), "second order with lead"),
+    ],
+    ids=["fast", "long delay", "two lags", "oscillating", "inverse", "overshoot", "returns to zero"],
+)
+def test_the_order_and_delay_are_chosen_to_suit_the_response(random, truth, form):
+    found = identified(step_test(random, {("y1", "u1"): truth}, 1200, drift=0.05))
+    estimate = found.outputs["y1"].estimates["u1"]
+    assert estimate.form == form
+    assert estimate.delay == pytest.approx(truth.delay, abs=1)
+    assert miss(found, truth) < 0.04
+
+
+def test_a_response_of_no_low_order_becomes_a_step_table(random):
+    direct, recycled = lags(1.0, 4, delay=2), lags(0.8, 4, delay=40)
+    u = steps(random, 2000)
+    found = identified({"u1": u, "y1": direct.simulate(u) + recycled.simulate(u) + 0.02 * random.normal(size=2000)})
+    response = found.model.responses["y1", "u1"]
+    assert isinstance(response, StepTable)
+    times = np.arange(121)
+    assert response.step_response(1, 120) == pytest.approx(direct.step(times) + recycled.step(times), abs=0.06)
+
+
+def test_step_tables_can_be_asked_for_with_a_settling_time(random):
+    found = identified(step_test(random, PAIR, 1500), form="steps", settling_time=130)
+    for (y, u), truth in PAIR.items():
+        assert len(found.model.responses[y, u].step) == 131
+        assert miss(found, truth, u) < 0.04
+        curve = found.outputs[y].estimates[u].curve
+        assert np.mean(np.abs(curve.step - truth.step(curve.time)) <= curve.band + 1e-9) > 0.7
+
+
+@pytest.mark.parametrize("options", [{}, {"integrating": ["y1"]}, {"integrating": ["y1"], "form": "steps"}])
+def test_a_level_is_fitted_as_a_ramp_although_its_flows_do_not_balance(random, options):
+    plant = {("y1", "u1"): Truth((0.05,), (1, 0), 3), ("y1", "u2"): Truth((-0.03,), (8, 1, 0), 1)}
+    values = step_test(random, plant, 1200, noise=0.005)
+    values["y1"] += 0.01 * np.arange(1200)
+    found = identified(values, period=2, **options)
+    assert found.model.ramps.all()
+    assert gains(found) == pytest.approx([0.05 / 2, -0.03 / 2], rel=0.04)
+    assert any("integrator" in warning for warning in found.warnings) == (not options)
+
+
+def test_drift_far_larger_than_the_responses_does_not_bias_them(random):
+    values = step_test(random, PAIR, 2000)
+    values["y1"] += 15 * np.linspace(0, 1, 2000) ** 2
+    assert gains(identified(values)) == pytest.approx([2, -1.2], rel=0.02)
+
+
+def test_a_drift_that_the_moves_cannot_mimic_is_not_credited_to_them_in_a_short_test(random):
+    values = step_test(random, PAIR, 400, noise=0.01)
+    values["y1"] += np.linspace(0, 4, 400)
+    assert gains(identified(values)) == pytest.approx([2, -1.2], rel=0.04)
+
+
+def test_a_short_test_of_a_slightly_nonlinear_plant_is_still_reproduced(random):
+    # A heater whose losses grow faster than its temperature, stepped three times in as many lags.
+    u = np.repeat([0.0, 1.0, 0.05, 0.7], [10, 190, 200, 200])
+    y = np.zeros(600)
+    for k, heat in enumerate(lags(1.0, 15).simulate(u)[:-1]):
+        y[k + 1] = y[k] + (heat - y[k] - 0.6 * y[k] ** 2) / 200
+    found = identified({"u1": u, "y1": y + 0.001 * random.normal(size=600)})
+    assert found.outputs["y1"].fit > 94
+
+
+def test_slices_that_start_in_mid_response_and_at_other_levels_are_fitted_together(random):
+    values = step_test(random, PAIR, 1500)
+    values["y1"][700:] += 9
+    for series in values.values():
+        series[600:700] = np.nan
+    found = identified({name: series[140:] for name, series in values.items()})
+    assert gains(found) == pytest.approx([2, -1.2], rel=0.02)
+    assert found.outputs["y1"].slices == 2
+
+
+def test_a_recalibration_starts_a_new_slice(random):
+    values = step_test(random, PAIR, 1000)
+    values["y1"][420:] += 1.5
+    found = identified(values)
+    assert found.notes == ["y1 jumps for no known reason, so a new slice begins: 420."]
+    assert gains(found) == pytest.approx([2, -1.2], rel=0.02)
+
+
+def test_a_wild_reading_is_dropped_and_reported(random):
+    values = step_test(random, PAIR, 800)
+    values["y1"][333] = 1e9
+    found = identified(values)
+    assert found.notes == ["y1: dropped 1 spike: 333."]
+    assert gains(found) == pytest.approx([2, -1.2], rel=0.02)
+
+
+@pytest.mark.parametrize("options", [{"excluded": [(300, 700)]}, {"slices": [(0, 299), (701, np.inf)]}])
+def test_an_excluded_stretch_has_no_say(random, options):
+    values = step_test(random, PAIR, 1200)
+    values["y1"][300:701] = values["y1"][300:701] * -2 + 7
+    found = identified(values, **options)
+    assert gains(found) == pytest.approx([2, -1.2], rel=0.03)
+    assert np.isnan(found.outputs["y1"].simulated[300:701]).all()
+
+
+def test_an_analyser_that_holds_its_last_result_adds_no_delay(random):
+    values = step_test(random, PAIR, 1800)
+    values["y1"] = np.repeat(values["y1"][::6], 6)
+    found = identified(values)
+    assert gains(found) == pytest.approx([2, -1.2], rel=0.04)
+    assert found.model.responses["y1", "u1"].delay == pytest.approx(3.4, abs=0.7)
+
+
+def test_inputs_tested_one_after_the_other_are_all_judged_fairly(random):
+    first, second = steps(random, 600), steps(random, 600)
+    inputs = {"u1": np.r_[first, np.zeros(600)], "u2": np.r_[np.zeros(600), second]}
+    assert identified(step_test(random, PAIR, 1200, inputs=inputs)).outputs["y1"].held_out_fit > 94
+
+
+def test_the_fit_is_free_run_so_a_smooth_disturbance_lowers_it(random):
+    values = step_test(random, PAIR, 1500, noise=0)
+    disturbance = signal.lfilter([1], [1, -0.98], random.normal(size=1500))
+    values["y1"] += 0.5 * values["y1"].std() * disturbance / disturbance.std()
+    expected = 100 * (1 - 0.5 / np.hypot(1, 0.5))  # One step ahead it would be above 90.
+    assert identified(values).outputs["y1"].fit == pytest.approx(expected, abs=8)
+
+
+def test_the_held_out_fit_is_blind_to_the_rows_it_is_judged_on(random):
+    values = step_test(random, {("y1", "u1"): lags(2.0, 2)}, 1200, noise=0.01)
+    for start in (300, 700, 1100):
+        values["y1"][start : start + 100] = 50 + 1.1 * (values["y1"][start : start + 100] - 50)
+    # A model of the other rows misses these by 0.1 / 1.1. One that had seen them would miss by a quarter less.
+    assert identified(values).outputs["y1"].held_out_fit == pytest.approx(100 - 100 / 11, abs=0.7)
+
+
+@pytest.mark.parametrize("transform", [Log(), Logit(0, 100)])
+def test_transformed_variables_are_fitted_in_transformed_units(random, transform):
+    values = step_test(random, PAIR, 800, noise=0.01)
+    valve = Piecewise(((0, 40), (20, 50), (100, 60)))
+    values |= {"y1": transform.inverse(values["y1"] - 50), "u1": valve.inverse(values["u1"])}
+    found = identified(values, transforms={"y1": transform, "u1": valve})
+    assert gains(found) == pytest.approx([2, -1.2], rel=0.02)
+    point = found.model.operating_point
+    level = 2 * (valve.forward(point["u1"]) - 50) - 1.2 * (point["u2"] - 50)
+    assert transform.forward(point["y1"]) == pytest.approx(level, abs=0.02)
+
+
+def test_a_transform_that_does_not_suit_the_readings_is_refused(random):
+    with pytest.raises(InputError, match="y1=logit:0,100"):
+        identified(step_test(random, PAIR, 200), transforms={"y1": Logit()})
+
+
+def test_a_known_sign_holds_against_the_data_with_a_warning(random):
+    found = identified(step_test(random, PAIR, 500), known={("y1", "u2"): 1})
+    assert gains(found)[1] >= 0
+    assert found.outputs["y1"].estimates["u2"].grade == "D"
+    assert "The data contradict the sign given for y1.u2. Check it." in found.warnings
+
+
+@pytest.mark.parametrize(("sign", "expected"), [(0, 0), (-1, -1.2)])
+def test_known_zeros_and_signs_are_obeyed(random, sign, expected):
+    found = identified(step_test(random, PAIR, 800), known={("y1", "u2"): sign})
+    assert gains(found)[1] == pytest.approx(expected, abs=0.04)
+
+
+def test_a_response_that_cannot_be_told_from_zero_is_zero_and_a_faint_one_is_graded_lower(random):
+    plant = {("y1", "u1"): lags(2.0, 12), ("y1", "u2"): lags(0.06, 12), ("y1", "u3"): lags(1e-4, 12)}
+    found = identified(step_test(random, plant, 1000, noise=0.08))
+    strong, faint, none = found.outputs["y1"].estimates.values()
+    assert (strong.grade, none.response) == ("A", None)
+    assert faint.grade in "BC"
+    assert faint.gain == pytest.approx(0.06, abs=2 * faint.gain_error)
+    assert found.warnings == ["u3 has no effect that can be told from zero. If it should have, step it further."]
+
+
+def test_noise_alone_gives_no_model(random):
+    found = identified({"u1": steps(random, 800), "u2": steps(random, 800), "y1": np.cumsum(random.normal(size=800))})
+    assert not found.model.responses
+    assert "No input has an effect on y1" in found.warnings[0]
+
+
+def test_inputs_that_moved_together_are_named_and_their_responses_get_the_lowest_grade(random):
+    u = steps(random, 800)
+    plant = PAIR | {("y1", "u3"): lags(1.0, 5)}
+    found = identified(step_test(random, plant, 800, inputs={"u1": u, "u2": -3 * u}))
+    assert any(warning.startswith("u1 and u2 moved together") for warning in found.warnings)
+    assert [estimate.grade for estimate in found.outputs["y1"].estimates.values()] == ["D", "D", "A"]
+
+
+def test_inputs_that_hardly_moved_are_named(random):
+    still = {"u3": np.zeros(600), "u4": 0.01 * random.normal(size=600), "u2": np.repeat([0.0, 1.0], 300)}
+    found = identified(step_test(random, PAIR, 600, inputs=still))
+    starts = {" ".join(warning.split()[:3]) for warning in found.warnings}
+    assert starts >= {"u2 hardly moved:", "u3 never moved,", "u4 hardly moved:"}
+    assert gains(found)[:1] == pytest.approx([2], rel=0.03)
+
+
+def test_a_single_step_is_enough_for_a_first_model(random):
+    found = identified(
+        step_test(random, {("y1", "u1"): lags(2.0, 12, delay=4)}, 100, inputs={"u1": np.arange(100) > 9})
+    )
+    response = found.model.responses["y1", "u1"]
+    assert isinstance(response, Lags)
+    assert (response.gain, sum(response.lags), response.delay) == pytest.approx((2, 12, 4), rel=0.1)
+
+
+def test_the_uncertainty_set_reaches_the_ends_of_the_intervals_and_towards_singularity(random):
+    plant = {(y, u): lags(gain, 10, delay=2) for y, u, gain in [("y1", "u1", 1), ("y1", "u2", -0.9)]}
+    plant |= {(y, u): lags(gain, 10, delay=2) for y, u, gain in [("y2", "u1", 0.8), ("y2", "u2", -1)]}
+    found = identified(step_test(random, plant, 600, noise=0.15))
+    model = found.model
+    high, low, nearest, furthest, slow, fast = model.alternatives
+    errors = np.reshape([estimate.gain_error for *_, estimate in found.estimates()], (2, 2))
+    assert np.abs(high.gains) == pytest.approx(np.abs(model.gains) + errors, rel=1e-3)
+    assert np.abs(low.gains) == pytest.approx(np.abs(model.gains) - errors, rel=1e-3)
+    assert np.linalg.cond(furthest.gains) < np.linalg.cond(model.gains) < np.linalg.cond(nearest.gains)
+    assert (fast.settling_times() < model.settling_times()).all()
+    assert (model.settling_times() < slow.settling_times()).all()
+
+
+@pytest.mark.parametrize(
+    ("values", "message"),
+    [
+        ({"u1": np.arange(20.0), "y1": np.arange(20.0)}, "at least 30"),
+        ({"u1": np.ones(99), "y1": np.arange(99.0)}, "None of the inputs"),
+        ({"u1": np.arange(99.0), "y1": np.r_[np.ones(9), np.full(90, np.nan)]}, "y1 has 9 usable readings"),
+    ],
+)
+def test_data_that_cannot_give_a_model_are_refused(values, message):
+    with pytest.raises(InputError, match=message):
+        identified(values)
+
+
+def test_a_constant_output_gets_no_response(random):
+    assert not identified({"u1": steps(random, 200), "y1": np.full(200, 0.1)}).model.responses
