@@ -54,10 +54,13 @@ class LinearController:
         diagram.inputs |= {"dv": len(setup.dv), "aim": n + len(setup.cv)}
         self._draw_estimator(diagram)
 
-        settled = self.targets.base[:, n:] @ self.estimator.settled
+        targets = self.targets
         diagram.signals["target"] = _sum(
-            self._on_z(settled), {"u before": self.targets.base[:, :n], "aim": self.targets.aims}
+            self._on_z(targets.base[:, n:] @ self.estimator.settled),
+            {"u before": targets.base[:, :n], "aim": targets.aims, "target before": targets.previous},
         )
+        diagram.signals["u target"] = {"target": np.eye(n, len(targets.base))}
+        diagram.states["target before"] = np.zeros((n, n)), {"u target": np.eye(n)}
 
         # reference(k + j) = alpha^j start + (1 - alpha^j) target, from the estimate or from its own last value.
         alpha, eye = trajectory_factors(setup) * self.targets.tracked, np.eye(len(setup.cv))

@@ -1,6 +1,6 @@
 """The target stage while no limit is active: least squares in order of rank, which is linear."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,16 +12,20 @@ from forerun.control.estimators.estimator import Prediction
 from forerun.control.predict import Observation
 from forerun.control.setup import Setup
 from forerun.control.structure import Structure
-from forerun.control.targets.wishes import WishList
-from forerun.solvers import lexicographic
+from forerun.control.targets.wishes import Wishes, WishList
+from forerun.solvers.lexicographic import Hierarchy, solve
 
 
 @dataclass(frozen=True)
 class LinearTargets:
-    """targets = base @ [u, Prediction.settled] + aims @ [ideals, set points]. Both sides list MVs, then CVs."""
+    """targets = base @ [u, Prediction.settled] + aims @ [ideals, set points] + previous @ last MV targets.
+
+    The targets are the MVs', then the CVs'.
+    """
 
     base: Array
     aims: Array
+    previous: Array
     pulled: Mask  # (MVs,): those that have a target
     tracked: Mask  # (CVs,): those that have a set point
     conditioning: Conditioning
@@ -39,51 +43,43 @@ def aims_of(setup: Setup) -> Aims:
     return Aims(setup.mv["ideal"], setup.cv["setpoint"])
 
 
-def at_rest(setup: Setup, u: Array, y: Array) -> Observation:
-    """What a cycle sees of a plant that rests at these scaled MVs and CVs. The target stage looks at no reading."""
+def wishes_at(setup: Setup, u: Array, y: Array, K: Array) -> Wishes:
+    """What is asked of the steady state while the plant rests at these scaled MVs and CVs."""
     none = np.zeros(0, bool)
-    unread = Readings(np.zeros(0), np.zeros(0), np.zeros(0, np.intp), none, none, none)
+    unread = Readings(np.zeros(0), np.zeros(0), np.zeros(0, np.intp), none, none, none)  # the targets look at none
     prediction = Prediction(np.tile(y, (setup.P + 1, 1)), np.where(setup.dynamics.ramps, 0.0, y))
-    return Observation(unread, unread, unread, u, y, y, prediction)
+    wishes = WishList(setup, Observation(unread, unread, unread, u, y, y, prediction), structure_of(setup), K)
+    return wishes.gather(aims_of(setup), np.full(len(u) + len(y), np.nan), setup.settings.targets.enabled, False)
 
 
 def linear_targets(setup: Setup) -> LinearTargets:
     structure, aims, n = structure_of(setup), aims_of(setup), len(setup.mv)
     conditioning = Conditioner().examine(setup, structure, aims)
     enabled, size = setup.settings.targets.enabled, n + len(setup.cv)
-    base, aimed = np.zeros((size, size)), np.eye(size)
+    base, aimed, origin = np.zeros((size, size)), np.eye(size), np.zeros((size, n))
     if enabled or conditioning.number > setup.settings.control.max_condition:
         # A level's target is its set point, and with targets off an MV's is its ideal.
         found = np.concatenate([np.full(n, enabled), ~setup.dynamics.ramps])
-        base[found], aimed[found] = (matrix[found] for matrix in _least_squares(setup, structure, conditioning.K))
+        base[found], aimed[found], origin[found] = (part[found] for part in _least_squares(setup, conditioning.K))
+    # Least movement counts from the last target, but with targets off or for an averaging level, from the MV itself.
+    averaging = setup.dynamics.ramps & ~np.isnan(setup.cv["averaging_time"])
+    remembered = enabled & ~setup.K[averaging].any(axis=0)
+    base[:, :n] += origin * ~remembered
     pulled = np.full(n, True) if enabled else ~np.isnan(aims.ideal)
-    return LinearTargets(base, aimed, pulled, structure.in_service & ~np.isnan(aims.setpoint), conditioning)
+    tracked = structure.in_service & ~np.isnan(aims.setpoint)
+    return LinearTargets(base, aimed, origin * remembered, pulled, tracked, conditioning)
 
 
-def _least_squares(setup: Setup, structure: Structure, K: Array) -> tuple[Array, Array]:
-    """Asks the optimiser's own solver how the steady state follows each wish that is an equality."""
-    mv, cv, aims = setup.mv, setup.cv, aims_of(setup)
-    u, y = (np.nan_to_num(group.scaled(aim)) for group, aim in ((mv, aims.ideal), (cv, aims.setpoint)))
-    size = len(u) + len(y)
-    wishes = WishList(setup, at_rest(setup, u, y), structure, K).gather(
-        aims, np.full(size, np.nan), setup.settings.targets.enabled
-    )
-    h = wishes.hierarchy
-    kept, n = np.flatnonzero(h.low == h.high), len(h.start)
-    zero = np.zeros(len(kept))
-    equalities = replace(
-        h,
-        A=h.A[kept],
-        low=zero,
-        high=zero,
-        weight=h.weight[kept],
-        level=h.level[kept],
-        cost=np.zeros(n),
-        start=np.zeros(n),
-    )
-    effect = wishes.G @ lexicographic.solve(equalities).effect
-    # A row's bound is its aim less its variable's base. The last rows, least movement, aim at the base itself.
-    variable = np.eye(size)[wishes.variable[kept]]
-    staying = h.level[kept] == h.level.max(initial=0)
+def _least_squares(setup: Setup, K: Array) -> tuple[Array, Array, Array]:
+    """How the steady state follows the base, the aims and the origin of least movement, by the optimiser's solver."""
+    u, y = (np.nan_to_num(group.scaled(group[key])) for group, key in ((setup.mv, "ideal"), (setup.cv, "setpoint")))
+    wishes = wishes_at(setup, u, y, K)
+    h, eye = wishes.hierarchy, np.eye(len(u) + len(y))
+    kept = np.flatnonzero(h.low == h.high)
+    met, still = np.zeros(len(kept)), np.zeros(len(h.start))
+    equalities = Hierarchy(h.A[kept], met, met, h.weight[kept], h.level[kept], still, h.cost_level, still)
+    # A row's bound is its aim less its variable's base. The last level is least movement.
+    effect, variable = wishes.G @ solve(equalities).effect, eye[wishes.variable[kept]]
     entered = np.isin(np.array(wishes.aim, str)[kept], ("ideal", "setpoint"))
-    return np.eye(size) - effect @ (variable * ~staying[:, None]), effect @ (variable * entered[:, None])
+    staying = h.level[kept] == h.level.max(initial=0)
+    return eye - effect @ variable, (effect * entered) @ variable, (effect * staying) @ variable[:, : len(u)]
