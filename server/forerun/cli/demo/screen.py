@@ -89,9 +89,9 @@ class Screen:
         trends = room >= 6 and not self._console.options.ascii_only
         if trends:
             table.add_column("Trend", no_wrap=True, style="blue")
-        for at, (*cells, status) in zip(self._variables, rows, strict=True):
+        for at, (*plain, status) in zip(self._variables, rows, strict=True):
             trend = [_sparkline(list(self._trends[at]), min(room, 40))] if trends else []
-            table.add_row(*cells, Text(status, _CALM.get(status, "yellow")), *trend)
+            table.add_row(*plain, Text(status, _CALM.get(status, "yellow")), *trend)
         return table
 
 
