@@ -5,8 +5,8 @@ is wrong, e holds that input's moves, passed through the error in the response:
 
     e = X_j theta + v
 
-The columns of X_j are the moves through a few shapes: the response itself, which carries a wrong gain, and what a
-longer delay and a slower rise would add to it. v is noise and disturbance.
+The columns of X_j are the moves through a few shapes: the response itself, which carries a wrong gain, and what another
+delay and a slower rise would add to it. v is noise and disturbance.
 
 Under feedback the MVs answer v, so a plain regression would blame the model for every upset. But what is new in v
 cannot be known from the past, and the moves depend only on the past. So v is first predicted from its own past and
@@ -128,13 +128,13 @@ def _suspect(row: Residuals, errors: Mapping[str, Array]) -> _Suspect:
     if len(row.e) < MIN_READINGS or not any(effect.any() for effect in row.effects.values()):
         return _Suspect(untested, untested, errors[row.name])
     regression = _regression(row, errors)
-    columns = {source: X for source in row.inputs if (X := row.through(source, row.shapes(source))).any()}
-    screened = {source: regression.screen(X) for source, X in columns.items()}
-    fits = {u: _simplest(regression, columns[u]) for u in sorted(screened, key=screened.__getitem__)[-_FINALISTS:]}
-    source, *rest = sorted(fits, key=lambda u: fits[u].squares)
-    fit, known = fits[source], source in row.responses
-    shapes, final = row.shapes(source)[: len(fit.theta)], row.template(source).final
-    gap, caused = fit.theta @ shapes, columns[source][:, : len(fit.theta)] @ fit.theta
+    screened = {u: regression.screen(X) for u in row.inputs if (X := row.through(u, row.shapes(u))).any()}
+    tested = any(spread < MIN_ERROR / 2 for u, (_, spread) in screened.items() if u in row.responses)
+    acquitted = replace(untested, verdict="sound") if tested else untested
+    fits = {u: _simplest(regression, row, u) for u in sorted(screened, key=screened.__getitem__)[-_FINALISTS:]}
+    source, *rest = sorted(fits, key=lambda u: fits[u][0].squares)
+    (fit, shapes), known, final = fits[source], source in row.responses, row.template(source).final
+    gap, caused = fit.theta @ shapes, row.through(source, shapes) @ fit.theta
     if known:
         error = float(np.abs(gap).max() / (np.abs(shapes[0]).max() + TINY))
     else:  # there is no peak to compare with, so take all that moves the CV
@@ -147,15 +147,19 @@ def _suspect(row: Residuals, errors: Mapping[str, Array]) -> _Suspect:
         plant_gain=float(final * (known + fit.theta[0])),
         error=error,
         evidence=regression.evidence(fit, regression.null),
-        rival=next((u for u in rest if regression.evidence(fit, fits[u]) < _SHAPE_EVIDENCE), None),
+        rival=next((u for u in rest if regression.evidence(fit, fits[u][0]) < _SHAPE_EVIDENCE), None),
         curves=np.array([known * shapes[0], known * shapes[0] + gap])[:, : row.horizon + 1],
     )
-    tested = any(spread < MIN_ERROR / 2 for u, (_, spread) in screened.items() if u in row.responses)
-    return _Suspect(replace(untested, verdict="sound") if tested else untested, blamed, row.by_sample(row.e - caused))
+    return _Suspect(acquitted, blamed, row.by_sample(row.e - caused))
 
 
-def _simplest(regression: Regression, X: Array) -> Fit:
-    """A wrong gain alone, unless the other shapes explain clearly more."""
-    gain = regression.fit(X[:, :1])
-    full = regression.fit(X) if X.shape[1] > 1 else gain
-    return full if regression.evidence(full, gain) > _SHAPE_EVIDENCE else gain
+def _simplest(regression: Regression, row: Residuals, source: str) -> tuple[Fit, Array]:
+    """A wrong gain alone, unless the other shapes explain clearly more. With the fit come its shapes."""
+    alone = row.shapes(source)[:1]
+    gain = regression.fit(row.through(source, alone))
+    if source not in row.responses:
+        return gain, alone
+    choices = (row.shapes(source, shift) for shift in row.shifts(source))
+    shapes = min(choices, key=lambda shapes: regression.guess(row.through(source, shapes)).squares)
+    full = regression.fit(row.through(source, shapes))
+    return (full, shapes) if regression.evidence(full, gain) > _SHAPE_EVIDENCE else (gain, alone)

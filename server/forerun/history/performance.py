@@ -27,7 +27,7 @@ class VariableFigures:
     name: str
     unit: str
     in_service: float
-    at_low: float  # the target, or an MV itself, sat at the limit
+    at_low: float  # an MV, or a CV's target, was at the limit or beyond it
     at_high: float
     given_up: float  # a limit or the set point could not be met
     violated: float  # the share of good readings beyond a limit
@@ -154,9 +154,9 @@ class _Tally:
         series["violated"] = np.where(np.isnan(beyond), math.nan, beyond > near)
         series["violation"] = np.where(beyond <= near, 0.0, beyond)
         series["error"] = (value - chunk[at + "aim"]) ** 2
+        # Noise keeps a CV from sitting on a limit, so it is there when its target is.
         where = chunk.usable(at + "target") if kind == "cv" else value
-        series["at_low"] = fresh & ((status == Status.AT_LOW) | (where <= low + near))
-        series["at_high"] = fresh & ((status == Status.AT_HIGH) | (where >= high - near))
+        series["at_low"], series["at_high"] = where <= low + near, where >= high - near
         if kind == "cv":
             return series | {"given_up": fresh & (status == Status.GIVEN_UP)}
         return series | {"move": np.abs(self._change(at, value))}

@@ -1,7 +1,5 @@
 """Takes what the server does, at once, and leaves the disk to a thread of its own."""
 
-from __future__ import annotations
-
 import json
 import sqlite3
 import threading
@@ -9,10 +7,11 @@ from collections import deque
 from collections.abc import Mapping
 from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from forerun.config.record import RecordConfig
 from forerun.control.catalogue import setting_values
+from forerun.control.controller import Controller
 from forerun.control.decision import Mode
 from forerun.control.settings import Settings
 from forerun.control.snapshot import Snapshot
@@ -20,9 +19,6 @@ from forerun.history import database
 from forerun.history.packing import Layout, pack_cycle, settings_tables
 from forerun.history.writer import Row, Writer
 from forerun.model import Model
-
-if TYPE_CHECKING:
-    from forerun.control.controller import Controller
 
 MARK_CYCLES = 500  # replay starts at a mark, and the oldest rows are dropped a mark at a time
 QUEUE_BYTES = 32 * 2**20  # of cycles waiting for the disk. Entries and alarms have as much again
@@ -173,9 +169,7 @@ class Recorder:
             except OSError as refusal:
                 error = refusal
             else:
-                if self._last and not any(row.table == "marks" for row in self._queue.copy()):
-                    self._until_mark = 0
-                self.set_aside = aside
+                self.set_aside, self._until_mark = aside, 0
                 return True
         self._fault = getattr(error, "strerror", None) or str(error)
         return False

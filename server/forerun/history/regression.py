@@ -1,7 +1,7 @@
 """Fits e = X theta + v, where v is not white but can be partly predicted from the past."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import lstsq, orth
@@ -75,14 +75,17 @@ class Regression:
         fall = np.sum((J @ _solve(J, self.null.left)) ** 2)
         return float(fall), float(np.std(self.null.left) / (np.linalg.norm(J[:, 0]) + TINY))
 
+    def guess(self, X: Array) -> Fit:
+        """Plain least squares on smoothed signals. A disturbance biases it, but a large fault stands out."""
+        smooth = lfilter([1.0], [1, -0.8], np.column_stack([self._e, X]), axis=0)
+        return self._at(X, _solve(smooth[:, 1:], smooth[:, 0]))
+
     def fit(self, X: Array) -> Fit:
         """Gauss-Newton on theta, with the weights on the past solved anew for each theta (variable projection).
 
         A large fault makes the null fit a poor start, since its weights have learnt to predict the fault itself.
         """
-        smooth = lfilter([1.0], [1, -0.8], np.column_stack([self._e, X]), axis=0)
-        starts = np.zeros(X.shape[1]), _solve(smooth[:, 1:], smooth[:, 0])
-        fit = min((self._at(X, theta) for theta in starts), key=lambda start: start.squares)
+        fit = min(replace(self.null, theta=np.zeros(X.shape[1])), self.guess(X), key=lambda start: start.squares)
         for _ in range(_ROUNDS):
             J = _without(_basis(self._past(self._e - X @ fit.theta)), self._whitened(X, fit.a))
             step = _solve(J, fit.left)

@@ -1,4 +1,4 @@
-"""What the model failed to predict of one CV, and what each input's moves would add to that if a response were wrong."""
+"""What the model failed to predict of one CV, and what each input would add to that through a wrong response."""
 
 import math
 
@@ -50,10 +50,15 @@ class Residuals:
         """The response; where the model has none, the one that moves this CV most lends its shape."""
         return self.responses.get(source) or self.responses[max(self.effects, key=lambda u: np.std(self.effects[u]))]
 
-    def shapes(self, source: str) -> Array:
-        """(shapes, samples): the step response, then what a longer delay and a slower rise add to it."""
+    def shifts(self, source: str) -> list[int]:
+        """Errors in the delay that are worth trying, in samples."""
+        sizes = np.unique(np.geomspace(1, self.horizon / 4, 7).round()).astype(int).tolist()
+        return sizes + [-size for size in sizes if size * self.period <= self.template(source).delay]
+
+    def shapes(self, source: str, shift: int = 1) -> Array:
+        """(shapes, samples): the step response, then what a shifted delay and a slower rise add to it."""
         response = self.template(source)
-        later = response.adjusted(delay=response.delay + max(self.period, self.horizon * self.period / 50))
+        later = response.adjusted(delay=response.delay + shift * self.period)
         slower = response.adjusted(gain=1.3 if response.ramps else 1.0, time=1.3, delay=response.delay)
         S = np.array([each.step_response(self.period, 3 * self.horizon) for each in (response, later, slower)])
         return np.vstack([S[0], S[1:] - S[0]]) if source in self.responses else S[:1]

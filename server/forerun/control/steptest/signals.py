@@ -35,8 +35,8 @@ def _steps(ticks: int, count: int) -> Array:
     table = np.zeros((ticks, count))
     for j in range(count):
         drawn = np.array([_shuffled_steps(ticks, draw) for _ in range(_DRAWS if j else 1)])
-        likeness = [np.abs(drawn @ np.roll(table[:, :j], lag, axis=0)).max(axis=1, initial=0) for lag in (-1, 0, 1)]
-        table[:, j] = drawn[np.max(likeness, axis=0).argmin()]
+        likeness = sum(((np.roll(drawn, lag, axis=1) @ table[:, :j]) ** 2).sum(axis=1) for lag in (-1, 0, 1))
+        table[:, j] = drawn[np.argmin(likeness)]
     return table
 
 
