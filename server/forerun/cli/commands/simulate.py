@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from forerun.cli.options import AsJson, Folder, Overrides, print_json
-from forerun.errors import InputError
+from forerun.cli.options import AsJson, Folder, Overrides, prepare_outputs, print_json
 
 if TYPE_CHECKING:
     from forerun.simulation import Simulation
@@ -31,7 +30,7 @@ def command(
 
     config = load_config(folder, overrides)
     loaded = load_scenario(config, scenario)
-    _prepare({"--csv": csv, "--report": report})
+    prepare_outputs({"--csv": csv, "--report": report})
     for warning in (*config.warnings(), *scenario_warnings(config, loaded)):
         print(f"Warning: {warning}", file=sys.stderr)
     with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
@@ -48,19 +47,6 @@ def command(
         for path in filter(None, (csv, report)):
             print(f"Wrote {path}")
     raise typer.Exit(1 if result.problems else 0)
-
-
-def _prepare(outputs: dict[str, Path | None]) -> None:
-    """Finds out before the run, which may be long, whether its results can be written."""
-    given = {option: path for option, path in outputs.items() if path}
-    if len({path.resolve() for path in given.values()}) < len(given):
-        raise InputError("--csv and --report name the same file. Change one.")
-    for option, path in given.items():
-        if path.is_dir() or path.suffix.lower() == ".toml":
-            what = "a folder" if path.is_dir() else "the name of a settings file"
-            raise InputError(f"{option} {path} is {what}. Give a name such as run.csv or run.html.")
-    for path in given.values():
-        path.parent.mkdir(parents=True, exist_ok=True)
 
 
 def _show(result: "Simulation") -> None:
