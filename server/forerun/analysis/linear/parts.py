@@ -10,8 +10,9 @@ from forerun.analysis.linear.sampled import sampled
 from forerun.arrays import Array, Mask
 from forerun.control.estimators.bias import BiasEstimator
 from forerun.control.estimators.choice import make_estimator
+from forerun.control.laws.blocks import Blocks
 from forerun.control.laws.choice import make_law
-from forerun.control.laws.dmc import Blocks, DmcLaw, Program
+from forerun.control.laws.dmc import DmcLaw, Program
 from forerun.control.linear import LinearEstimator, LinearLaw
 from forerun.control.setup import Setup
 

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from forerun.arrays import Array, Mask
-from forerun.control.acquire import Readings
+from forerun.control.acquire import Screen, read
 from forerun.control.aims import Aims
 from forerun.control.conditioning import Conditioner, Conditioning
 from forerun.control.estimators.estimator import Prediction
 from forerun.control.predict import Observation
 from forerun.control.setup import Setup
+from forerun.control.snapshot import Snapshot
 from forerun.control.structure import Structure
 from forerun.control.targets.wishes import Wishes, WishList
 from forerun.solvers.lexicographic import Hierarchy, solve
@@ -45,8 +46,7 @@ def aims_of(setup: Setup) -> Aims:
 
 def wishes_at(setup: Setup, u: Array, y: Array, K: Array) -> Wishes:
     """What is asked of the steady state while the plant rests at these scaled MVs and CVs."""
-    none = np.zeros(0, bool)
-    unread = Readings(np.zeros(0), np.zeros(0), np.zeros(0, np.intp), none, none, none)  # the targets look at none
+    unread = Screen(len(u)).check(setup.mv, *read(setup.mv, Snapshot({})))  # the targets look at no reading
     prediction = Prediction(np.tile(y, (setup.P + 1, 1)), np.where(setup.dynamics.ramps, 0.0, y))
     wishes = WishList(setup, Observation(unread, unread, unread, u, y, y, prediction), structure_of(setup), K)
     return wishes.gather(aims_of(setup), np.full(len(u) + len(y), np.nan), setup.settings.targets.enabled, False)

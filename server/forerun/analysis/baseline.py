@@ -1,0 +1,151 @@
+"""Multiloop PI with optional feedforward, run on the same scenario as the controller: the case for MPC at all."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from forerun.analysis.findings import Finding, listed
+from forerun.analysis.review_file import Baseline, Feedforward, PiLoop
+from forerun.arrays import Array
+from forerun.config import Config
+from forerun.control.entries import check_entries
+from forerun.control.group import Group
+from forerun.control.settings import Settings
+from forerun.control.snapshot import Snapshot
+from forerun.errors import InputError
+from forerun.limits import MAX_MODEL_HORIZON
+from forerun.model import Lags
+from forerun.simulation import Simulation, load_scenario, simulate
+
+
+@dataclass(frozen=True)
+class Writes:
+    writes: Mapping[str, float]
+    values: Mapping[str, Any] = field(default_factory=dict)
+
+
+class MultiloopPi:
+    """In velocity form, so it never winds up. It keeps to the same MV limits and move limits as the controller."""
+
+    def __init__(self, config: Config, loops: Mapping[str, PiLoop]) -> None:
+        self._settings: Settings = config.settings
+        self._model, self._loops = config.model, loops
+        self._errors: dict[str, float] = {}  # by MV, in the last cycle that its loop was closed
+        self._readings: dict[str, float] = {}  # the last good ones
+        self._filters = {
+            (name, source): _Filter(block, config.settings.sample_time)
+            for name, loop in loops.items()
+            for source, block in loop.feedforward.items()
+        }
+        self._first = {name: cv.setpoint for name, cv in config.settings.cv.items()}
+        self._mode = "control"
+
+    def enter(self, entries: Mapping[str, Any]) -> None:
+        entered = check_entries(self._settings, self._model, entries)
+        self._settings, self._mode = entered.settings, str(entered.commands.get("mode_request", self._mode))
+
+    def step(self, snapshot: Snapshot) -> Writes:
+        good = {name: v for name, v in snapshot.values.items() if name not in snapshot.bad and math.isfinite(v)}
+        changes = {name: value - self._readings.get(name, value) for name, value in good.items()}
+        mv, writes = Group(self._settings.mv, {}), {}
+        for name, loop in self._loops.items():
+            move = self._feedback(name, loop, good)
+            move += sum(self._filters[name, source].take(changes.get(source, 0.0)) for source in loop.feedforward)
+            j, ours = mv.index[name], snapshot.permit and self._mode == "control" and name not in snapshot.manual
+            if ours and name in good and mv.flag("enabled")[j]:
+                move = np.clip(move, mv.low[j] - good[name], mv.high[j] - good[name])
+                writes[name] = good[name] + float(np.clip(move, -mv.move_down[j], mv.move_up[j]))
+        self._readings |= good
+        return Writes(writes)
+
+    def _feedback(self, name: str, loop: PiLoop, good: Mapping[str, float]) -> float:
+        """du = Kc (e - e before + e T / Ti)."""
+        if loop.cv is None:
+            return 0.0
+        cv = self._settings.cv[loop.cv]
+        setpoint = loop.setpoint if cv.setpoint is None else cv.setpoint
+        if setpoint is None or loop.cv not in good or not cv.enabled:
+            self._errors.pop(name, None)
+            return 0.0
+        error = setpoint - good[loop.cv]
+        # Closing a loop causes no kick, but a set point entered at time 0 does, as at any other time.
+        first = self._first[loop.cv]
+        before = self._errors.get(name, error if self._readings or first is None else first - good[loop.cv])
+        self._errors[name] = error
+        return loop.gain * (error - before + error * self._settings.sample_time / (loop.integral_time or math.inf))
+
+
+class _Filter:
+    """A feedforward block. The value held over a sample is the one that the continuous block ends it with."""
+
+    def __init__(self, block: Feedforward, sample_time: float) -> None:
+        lags, leads = ((constant,) if constant else () for constant in (block.lag, block.lead))
+        count = math.ceil(min((block.delay + 20 * block.lag) / sample_time, MAX_MODEL_HORIZON)) + 2
+        self._pulse = np.diff(Lags(block.gain, lags, leads, delay=block.delay).step_response(sample_time, count))
+        self._due = np.zeros(count)
+
+    def take(self, change: float) -> float:
+        self._due = np.append(self._due[1:], 0.0) + change * self._pulse
+        return float(self._due[0])
+
+
+@dataclass(frozen=True)
+class Comparison:
+    runs: Mapping[str, Simulation]  # "mpc" and "pi"
+
+    def figures(self) -> dict[str, Any]:
+        """Each figure is given by run, in engineering units. An error is the plant's, whatever its reading said.
+
+        `cost` is the sum over cycles and CVs of weight * (error / scale)^2.
+        """
+        settings, cv = self.runs["mpc"].settings, {}
+        cost = dict.fromkeys(self.runs, 0.0)
+        for name, one in settings.cv.items():
+            errors = {key: _error(run, name) for key, run in self.runs.items()}
+            cv[name] = {
+                "absolute_error": {key: float(e.sum() * settings.sample_time) for key, e in errors.items()},
+                "largest_error": {key: float(e.max()) for key, e in errors.items()},
+            }
+            cost = {key: cost[key] + one.weight * float(e @ e) / one.scale**2 for key, e in errors.items()}
+        moves = {key: run.summary()["mv"] for key, run in self.runs.items()}
+        mv = {name: {"travel": {key: moves[key][name]["travel"] for key in moves}} for name in settings.mv}
+        return {"scenario": self.runs["mpc"].scenario.path, "cost": cost, "cv": cv, "mv": mv}
+
+
+def compare(config: Config, baseline: Baseline, path: Path) -> Comparison:
+    """`path` is the review file's."""
+    try:
+        scenario = load_scenario(config, path.parent / baseline.scenario)
+    except InputError as error:
+        raise InputError(*(f"{path}: baseline.scenario: {problem}" for problem in error.problems)) from None
+    pi = MultiloopPi(config, baseline.pi)
+    return Comparison({"mpc": simulate(config, scenario), "pi": simulate(config, scenario, controller=pi)})
+
+
+def _error(run: Simulation, name: str) -> Array:
+    """The distance from the set point, or else beyond the limits."""
+    y = run.truth[name]
+    setpoint, low, high = (run[f"cv.{name}.{key}"] for key in ("setpoint", "low", "high"))
+    beyond = np.fmax(np.fmax(low - y, y - high), 0.0)
+    return np.asarray(np.where(np.isnan(setpoint), beyond, np.abs(y - setpoint)))
+
+
+def baseline_findings(comparison: Comparison) -> list[Finding]:
+    mpc, pi = comparison.runs["mpc"], comparison.runs["pi"]
+    if mpc.problems:
+        return [Finding("baseline", "fail", mpc.problems[0], "Run forerun simulate on that scenario to see why.")]
+    if pi.problems:
+        return [Finding("baseline", "note", f"Under PI: {pi.problems[0]}", "Check the signs of the PI gains.")]
+    figures = comparison.figures()
+    cost, errors = figures["cost"], {name: own["absolute_error"] for name, own in figures["cv"].items()}
+    text = f"The weighted squared error is {cost['mpc']:.3g} under MPC and {cost['pi']:.3g} under PI."
+    if worse := tuple(name for name, error in errors.items() if error["mpc"] > 1.05 * error["pi"]):
+        text += f" PI does better on {listed(worse)}."
+    if cost["mpc"] > cost["pi"]:
+        remedy = "Lower the move weights, if the margins allow it. Otherwise PI may be enough here."
+        return [Finding("baseline", "caution", text, remedy, worse)]
+    return [Finding("baseline", "pass", text, variables=worse)]

@@ -1,0 +1,94 @@
+"""One choice of design and tuning: whether it is allowed, and what it costs."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from forerun.analysis.design.study import Folder, Study
+from forerun.analysis.linear import LinearController, Loop
+from forerun.analysis.loop_review import stated_mu
+from forerun.analysis.spectrum import Spectrum, sweep
+from forerun.analysis.variability import variability
+from forerun.arrays import Array
+from forerun.control.setup import Setup
+
+MU_LIMIT = 0.98  # a little inside 1, so that the design passes a review, whose frequencies are finer
+STABILITY = "robust stability"
+_FREQUENCIES = np.unique([*np.geomspace(1e-3, np.pi, 60), *np.linspace(0.02, 3.1, 60)])
+
+
+@dataclass(frozen=True)
+class Candidate:
+    study: Study
+    values: Mapping[str, float]  # the design variables, and what follows from them
+    tuning: Mapping[str, float]
+    folder: Folder
+    loop: Loop
+    mu: float  # for the stated uncertainty; infinite if the loop is unstable even on its model
+    swings: Mapping[str, float]  # the worst amplitude of each CV and MV, summed over the sinusoids
+    room: Mapping[str, float]  # by constraint: negative where it is broken
+
+    @property
+    def allowed(self) -> bool:
+        return min(self.room.values()) >= -1e-6
+
+    @property
+    def binding(self) -> list[str]:
+        return [name for name, room in self.room.items() if room < 2e-3]
+
+    def costs(self, price: float) -> dict[str, float]:
+        formula, names = self.study.file.cost.variability, {**self.values, "price": price}
+        costs = steady_costs(self.study, self.values, price)
+        costs["variability"] = self.study.evaluate("cost.variability", formula, names, self.swings)
+        return costs | {"total": sum(costs.values())}
+
+    def robust(self) -> bool:
+        """The test of a review. The search itself uses fixed frequencies, which keep its figures smooth."""
+        return self.loop.radius < 1 and bool(stated_mu(self.loop, sweep(self.loop), self.folder.review).max() < 1)
+
+
+def steady_costs(study: Study, values: Mapping[str, float], price: float) -> dict[str, float]:
+    names = {**values, "price": price}
+    return {
+        key: study.evaluate(f"cost.{key}", getattr(study.file.cost, key), names) for key in ("capital", "operating")
+    }
+
+
+def steady_room(study: Study, values: Mapping[str, float]) -> dict[str, float]:
+    keys = {f"constraints.{name}": formula for name, formula in study.file.constraints.items()}
+    return {key: study.evaluate(key, formula, values) for key, formula in keys.items()}
+
+
+def candidate(study: Study, design: Mapping[str, float], tuning: Mapping[str, float]) -> Candidate:
+    """Equations 11, 13 and 14 of Chawankul et al."""
+    values = study.values(design)
+    folder = study.folder(values, tuning)
+    loop = Loop(LinearController(folder.settings, folder.model))
+    setup, review = loop.controller.setup, folder.review
+    mu = float(stated_mu(loop, Spectrum.at(loop, _FREQUENCIES), review).max()) if loop.radius < 1 else np.inf
+    worst = [variability(loop, (), review, wave).worst for wave in review.sinusoid]
+    cv, mv, move = (np.sum([getattr(one, key) for one in worst], axis=0) for key in ("cv", "mv", "move"))
+    swings = dict(zip((*setup.cv.names, *setup.mv.names), (*cv.tolist(), *mv.tolist()), strict=True))
+    # 1 / mu falls to 0 as a pole reaches the unit circle, so the room is continuous there.
+    stability = MU_LIMIT / max(mu, 0.1) - 1 - max(loop.radius - 1, 0.0)
+    room = {STABILITY: stability} | _mv_room(setup, folder, mv, move) | steady_room(study, values)
+    return Candidate(study, values, tuning, folder, loop, mu, swings, room)
+
+
+def _mv_room(setup: Setup, folder: Folder, swing: Array, move: Array) -> dict[str, float]:
+    """u + swing <= high, and the like, as shares of each MV's reach. An MV rests at the operating point, or at 0."""
+    mv = setup.mv
+    u = mv.scaled([folder.model.operating_point.get(name, 0.0) for name in mv.names])
+    most = np.minimum(mv.move_up, mv.move_down) / mv.unit_size(u)
+    rooms = {
+        "low": u - swing / mv["scale"] - mv.scaled(mv.low),
+        "high": mv.scaled(mv.high) - u - swing / mv["scale"],
+        "max_move": most - move / mv["scale"],
+    }
+    return {
+        f"mv.{name}.{key}": float(room[j] / setup.reach[j])
+        for key, room in rooms.items()
+        for j, name in enumerate(mv.names)
+        if np.isfinite(room[j])
+    }

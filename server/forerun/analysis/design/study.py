@@ -1,0 +1,152 @@
+"""study.toml: how a plant's model, its uncertainty and its costs depend on the design variables."""
+
+import keyword
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import Field, NonNegativeFloat, PlainValidator
+
+from forerun.analysis.design.formulas import evaluate, filled
+from forerun.analysis.review_file import ReviewFile, misfits
+from forerun.config.controller_file import ControllerFile
+from forerun.config.files import load
+from forerun.config.folder import CASES
+from forerun.config.model_file import ModelFile
+from forerun.control.checks import mismatches
+from forerun.control.schema import Name, Section, parse, setting
+from forerun.errors import InputError, suggest
+from forerun.model import Model
+
+FILE_NAME = "study.toml"
+_FILES = {"controller": ("model", "tuning"), "model": ("alternatives",), "review": ("plants", "baseline")}
+
+
+def _number_or_text(given: object) -> float | str:
+    if isinstance(given, str) or (isinstance(given, int | float) and math.isfinite(given) and given is not True):
+        return given
+    raise ValueError('Make it a number, or a formula such as "=2 * x"')
+
+
+Formula = Annotated[float | str, PlainValidator(_number_or_text)]
+
+
+class Bounds(Section):
+    low: float = setting(..., "The least that is tried.")
+    high: float = setting(..., "The most that is tried.")
+
+    def problems(self, at: str) -> Iterator[str]:
+        if self.low >= self.high:
+            yield f"{at}low ({self.low:g}) is not below {at}high ({self.high:g}). A fixed number goes under [values]."
+
+    def at(self, share: float) -> float:
+        """From 0 at low to 1 at high; by equal ratios if they are a hundredfold apart."""
+        if self.high >= 100 * self.low > 0:
+            return float(self.low * (self.high / self.low) ** share)
+        return self.low + (self.high - self.low) * share
+
+
+class Costs(Section):
+    capital: Formula = setting(..., "The capital cost, spread over time.")
+    operating: Formula = setting(..., "The operating cost.")
+    variability: Formula = setting(..., 'The cost of imperfect control, from swing("NAME").')
+    unit: str = setting("", "The unit of all three, for display.", max_length=50)
+
+
+class StudyFile(Section):
+    description: str = setting("", "What is designed, for the report.", max_length=2000)
+    prices: list[NonNegativeFloat] = setting(..., "The values of `price` to design for.", min_length=1, max_length=20)
+    design: dict[Name, Bounds] = setting(..., "A table [design.NAME] for each variable.", min_length=1, max_length=8)
+    tuning: dict[Name, Bounds] = setting(..., "A table [tuning.NAME] for each variable.", min_length=1, max_length=8)
+    values: dict[Name, Formula] = setting({}, "Named numbers and formulas. Each may use those above it.")
+    constraints: dict[Name, Formula] = setting({}, "Formulas that must not be negative.")
+    cost: Costs = Field(description="A table [cost] with capital, operating and variability.")
+    controller: dict[str, Any] = setting(..., "The tables of controller.toml, with formulas for numbers.")
+    model: dict[str, Any] = setting(..., "The tables of model.toml, likewise.")
+    review: dict[str, Any] = setting(..., "The uncertainty and the sinusoids of review.toml, likewise.")
+
+    def problems(self, at: str) -> Iterator[str]:
+        taken = {"pi", "price"}
+        for table in ("design", "tuning", "values"):
+            for name in getattr(self, table):
+                if name in taken or keyword.iskeyword(name) or not name.isidentifier():
+                    yield f"{table}.{name} is taken, or cannot stand in a formula. Rename it, without any -."
+                taken.add(name)
+        for table, keys in _FILES.items():
+            for key in (key for key in keys if key in getattr(self, table)):
+                yield f"{table}.{key} names another file, and a study stands alone. Remove it."
+        if not self.review.get("sinusoid"):
+            yield "review.sinusoid is missing. Add a table [[review.sinusoid]] for the disturbance."
+
+
+@dataclass(frozen=True)
+class Folder:
+    """The controller's folder for one choice of the variables."""
+
+    tables: Mapping[str, dict[str, Any]]  # by file: controller, model and review
+    settings: ControllerFile
+    model: Model
+    review: ReviewFile
+
+
+@dataclass(frozen=True)
+class Study:
+    """Each method raises InputError for what cannot be worked out at its point."""
+
+    path: Path
+    file: StudyFile
+
+    def values(self, design: Mapping[str, float]) -> dict[str, float]:
+        """The design variables, and all that follows from them."""
+        values = dict(design)
+        for name, formula in self.file.values.items():
+            values[name] = self.evaluate(f"values.{name}", formula, values)
+        return values
+
+    def evaluate(
+        self, key: str, formula: float | str, names: Mapping[str, float], swings: Mapping[str, float] | None = None
+    ) -> float:
+        try:
+            return evaluate(key, formula, names, swings)
+        except InputError as error:
+            raise self._error(list(error.problems), names) from None
+
+    def folder(self, values: Mapping[str, float], tuning: Mapping[str, float]) -> Folder:
+        problems: list[str] = []
+        tables = {
+            "controller": {"model": "model.toml"}
+            | filled("controller", self.file.controller, {**values, **tuning}, problems),
+            "model": filled("model", self.file.model, values, problems),
+            "review": filled("review", self.file.review, values, problems),
+        }
+        if not problems:
+            settings, found = parse(ControllerFile, tables["controller"], "controller.")
+            model_file, more = parse(ModelFile, tables["model"])
+            review, still_more = parse(ReviewFile, tables["review"], "review.")
+            problems = [*found, *(f"model.{problem}" for problem in more), *still_more]
+            if settings and model_file and review and not problems:
+                model = model_file.model().converted(settings.time_unit)
+                problems += (f"controller.{problem}" for problem in mismatches(settings, model))
+                problems += (f"review.{problem}" for problem in misfits(review, settings, model))
+                if not problems:
+                    return Folder(tables, settings, model, review)
+        raise self._error(problems, {**values, **tuning})
+
+    def _error(self, problems: list[str], names: Mapping[str, float]) -> InputError:
+        point = ", ".join(
+            f"{name} = {names[name]:g}" for name in (*self.file.design, *self.file.tuning) if name in names
+        )
+        return InputError(*(f"{self.path}: {problem} (At {point}.)" for problem in problems))
+
+
+def load_study(where: Path | str) -> Study:
+    """From a file, a folder with a study.toml, or a bundled study's name."""
+    bundled = sorted(path.parent.name for path in CASES.glob(f"*/{FILE_NAME}"))
+    for path in (Path(where) / FILE_NAME, Path(where), *([CASES / where / FILE_NAME] if str(where) in bundled else [])):
+        if path.is_file():
+            return Study(path, load(StudyFile, path))
+    raise InputError(
+        f"{where} is not a study file, a folder with a {FILE_NAME} or a bundled study. {suggest(str(where), bundled)}"
+    )

@@ -1,0 +1,24 @@
+"""What a check concludes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+Result = Literal["fail", "caution", "pass", "note"]
+
+_NAMED = 8  # the most items that one sentence lists
+
+
+@dataclass(frozen=True)
+class Finding:
+    check: str
+    result: Result  # only `fail` fails a review; a `note` says what was assumed or left out
+    text: str
+    remedy: str = ""
+    variables: tuple[str, ...] = ()
+
+
+def listed(items: Sequence[str]) -> str:
+    """As in "a, b and c"."""
+    shown = [*items[: _NAMED - 1], f"{len(items) - _NAMED + 1} more"] if len(items) > _NAMED else list(items)
+    return " and ".join(filter(None, (", ".join(shown[:-1]), *shown[-1:])))

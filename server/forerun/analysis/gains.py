@@ -1,0 +1,97 @@
+"""What the steady-state gains say: interaction, weak directions, and variables that respond almost alike."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from forerun.analysis.findings import Finding, listed
+from forerun.analysis.linear.targets import aims_of, structure_of
+from forerun.arrays import Array
+from forerun.control.conditioning import Conditioner
+from forerun.control.setup import Setup
+
+ALIKE = 50.0  # the condition number of a pair from which it is reported: a 2 % gain error can then reverse it
+_EXACT = 1e6  # beyond this a pair is alike on purpose, which ranks settle cleanly
+_LOSSES = 2e8  # the most pairs, summed over the lost MVs, that are examined
+
+
+@dataclass(frozen=True)
+class Pair:
+    variables: tuple[str, str]
+    condition: float
+    without: str | None  # the MV whose loss makes them alike
+
+
+@dataclass(frozen=True)
+class Gains:
+    """Of the variables that are switched on. The gains of a CV that integrates are taken over the horizon."""
+
+    cvs: tuple[str, ...]
+    mvs: tuple[str, ...]
+    scaled: Array  # (cvs, mvs)
+    rga: Array  # (cvs, mvs), through the pseudo-inverse where the matrix is not square
+    singular_values: Array
+    pairs: tuple[Pair, ...]  # the worst first
+
+
+def examine_gains(setup: Setup) -> Gains:
+    rows, columns = (np.flatnonzero(group.flag("enabled")) for group in (setup.cv, setup.mv))
+    cvs, mvs = tuple(setup.cv.names[i] for i in rows), tuple(setup.mv.names[j] for j in columns)
+    K = (setup.K * np.where(setup.dynamics.ramps, setup.P, 1)[:, None])[np.ix_(rows, columns)]
+    # As in the controller's own conditioning, each MV counts by its reach, so the choice of units plays no part.
+    G = K * setup.reach[columns]
+    pairs = [Pair((cvs[a], cvs[b]), number, None) for a, b, number in _alike(G)]
+    always = {pair.variables for pair in pairs}
+    for j in range(len(mvs) if len(mvs) * len(cvs) ** 2 <= _LOSSES else 0):
+        found = (Pair((cvs[a], cvs[b]), number, mvs[j]) for a, b, number in _alike(np.delete(G, j, axis=1)))
+        pairs += [pair for pair in found if pair.variables not in always]
+    pairs += [Pair((mvs[a], mvs[b]), number, None) for a, b, number in _alike(_unit_rows(G).T)]
+    pairs.sort(key=lambda pair: -pair.condition)
+    sigma = np.asarray(np.linalg.svd(K, compute_uv=False), float)
+    return Gains(cvs, mvs, K, K * np.linalg.pinv(K).T, sigma, tuple(pairs))
+
+
+def _unit_rows(G: Array) -> Array:
+    return np.asarray(G / np.maximum(np.linalg.norm(G, axis=1, keepdims=True), 1e-300))
+
+
+def _alike(G: Array) -> Iterator[tuple[int, int, float]]:
+    """Two unit rows at an angle a have the condition number cot(a / 2)."""
+    cosine = np.abs(_unit_rows(G) @ _unit_rows(G).T)
+    number = np.triu(np.sqrt((1 + cosine) / np.maximum(1 - cosine, 1e-16)), 1)
+    for a, b in np.argwhere((number > ALIKE) & (number < _EXACT)).tolist():
+        yield a, b, float(number[a, b])
+
+
+def gain_findings(setup: Setup, gains: Gains) -> Iterator[Finding]:
+    weaknesses = Conditioner().examine(setup, structure_of(setup), aims_of(setup)).weaknesses
+    if groups := [tuple(setup.cv.names[i] for i in weakness.cvs) for weakness in weaknesses]:
+        yield Finding(
+            "gains",
+            "caution",
+            f"The MVs can hardly set {'; nor '.join(map(listed, groups[:4]))} independently. "
+            "The controller gives up the difference, by rank.",
+            "Check that the ranks give up the right one, or raise control.max_condition if the model is that exact.",
+            tuple(dict.fromkeys(name for group in groups for name in group)),
+        )
+    for lost in (False, True):
+        if pairs := [pair for pair in gains.pairs if bool(pair.without) == lost]:
+            yield _collinear(pairs, lost)
+    if not gains.pairs and not groups:
+        yield Finding("gains", "pass", "No two CVs or MVs are nearly collinear, even with an MV lost.")
+
+
+def _collinear(pairs: list[Pair], lost: bool) -> Finding:
+    words = [
+        f"{' with '.join(pair.variables)}{f' without {pair.without}' if lost else ''} ({pair.condition:.0f})"
+        for pair in pairs
+    ]
+    remedy = "If they are physically the same, make their gains exactly proportional in the model."
+    return Finding(
+        "gains",
+        "caution",
+        f"Nearly collinear{' once an MV is lost' if lost else ''}, with the condition number: {listed(words)}.",
+        remedy + (" Or mark that MV critical." if lost else " Otherwise do not ask both to be met at once."),
+        tuple(dict.fromkeys(name for pair in pairs for name in (*pair.variables, pair.without) if name)),
+    )

@@ -1,0 +1,188 @@
+"""From the figures of the closed loop to findings."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from forerun.analysis.findings import Finding, listed
+from forerun.analysis.linear import LinearController, Loop
+from forerun.analysis.loop_review import Behaviour, LoopReview
+from forerun.analysis.review_file import ReviewFile
+from forerun.analysis.serial import serial_findings
+from forerun.analysis.spectrum import STILL, Spectrum
+from forerun.analysis.variability import Variability
+from forerun.arrays import Array, Mask
+from forerun.control.group import Group
+from forerun.control.setup import Setup
+
+OFFSET = 1e-3  # the share of a lasting upset that may be left by what counts as integral action
+PEAK = 2.0  # the usual bound on the sensitivity
+GAIN_MARGIN = 1.5  # identified gains are seldom better than this factor
+
+
+def loop_findings(review: LoopReview, file: ReviewFile) -> Iterator[Finding]:
+    controller, behaviour = review.loop.controller, review.behaviour
+    setup = controller.setup
+    yield from _scope(controller)
+    if behaviour is None:
+        yield _unstable("stability", {"its own model": review.loop})
+    elif np.isinf(behaviour.tolerance):
+        yield Finding("stability", "pass", "While no limit is active there is no feedback, so none can be unstable.")
+    else:
+        yield Finding("stability", "pass", f"Stable on its model: the largest pole is at {review.loop.radius:.4f}.")
+        yield from _integral_action(controller, behaviour.steady)
+        yield from _sensitivity(controller, behaviour)
+        yield _margins(setup, behaviour)
+    if unstable := {name: loop for name, loop in review.others.items() if loop.radius >= 1}:
+        yield _unstable("plants", unstable)
+    elif review.others:
+        worst = max(review.others, key=lambda name: review.others[name].radius)
+        text = f"Stable on every listed plant: the largest pole is at {review.others[worst].radius:.4f}, on {worst}."
+        yield Finding("plants", "pass", text)
+    if behaviour:
+        if behaviour.mu is not None:
+            yield _uncertainty(setup, behaviour.spectrum, behaviour.mu, tuple(file.uncertainty))
+        yield from (_swings(setup, one) for one in behaviour.variability)
+        yield from serial_findings(behaviour.serial, setup.settings.time_unit) if behaviour.serial else ()
+
+
+def _names(group: Group, chosen: Mask) -> tuple[str, ...]:
+    return tuple(group.names[i] for i in np.flatnonzero(chosen))
+
+
+def _period(setup: Setup, omega: float) -> str:
+    return f"a period of {float(f'{2 * np.pi / omega * setup.settings.sample_time:.3g}'):g} {setup.settings.time_unit}"
+
+
+def _calmer(setup: Setup, mvs: tuple[str, ...]) -> str:
+    feedback = "cv.X.bias_filter" if setup.settings.estimator.kind == "bias" else "the estimator's measurement noise"
+    return f"Raise {listed([f'mv.{name}.move_weight' for name in mvs]) or 'the move weights'}, or {feedback}."
+
+
+def _scope(controller: LinearController) -> Iterator[Finding]:
+    """What the linear loop does not show."""
+    cv = controller.setup.cv
+    if controller.law.caveat:
+        yield Finding("scope", "note", controller.law.caveat)
+    if floating := _names(cv, cv.flag("enabled") & ~controller.targets.tracked):
+        text = f"The loop is reviewed with no limit active, so nothing holds {listed(floating)}."
+        remedy = f"To review it with one held at a limit, add --set cv.{floating[0]}.setpoint=LIMIT."
+        yield Finding("scope", "note", text, remedy, floating)
+    if sampled := _names(cv, ~cv.where("measurement", "continuous")):
+        text = f"Taken to be read in every cycle: {listed(sampled)}. Fewer readings mean slower feedback than shown."
+        yield Finding("scope", "note", text, variables=sampled)
+
+
+def _unstable(check: str, loops: dict[str, Loop]) -> Finding:
+    worst = max(loops.values(), key=lambda loop: loop.radius)
+    setup, angle = worst.controller.setup, abs(float(np.angle(worst.poles[0])))
+    words = [f"{name} (pole at {loop.radius:.4f})" for name, loop in loops.items()]
+    shape = worst.shape(worst.poles[0]) / setup.reach
+    mvs = _names(setup.mv, shape > 0.2 * shape.max())
+    if angle < 1e-6:
+        text = f"Unstable on {listed(words)}: it drifts away, moving {listed(mvs) or 'no MV'}."
+        remedy = (
+            "A gain, or a combination of gains, has the wrong sign or is not held. Correct the model or the set points."
+        )
+    else:
+        text = f"Unstable on {listed(words)}: it swings {listed(mvs) or 'no MV'} with {_period(setup, angle)}."
+        remedy = _calmer(setup, mvs)
+    return Finding(check, "fail", text, remedy, mvs)
+
+
+def _integral_action(controller: LinearController, steady: Array) -> Iterator[Finding]:
+    setup, targets, n = controller.setup, controller.targets, len(controller.setup.mv)
+    offset = np.abs(steady).max(axis=1)
+    lacking = targets.tracked & (offset > OFFSET)
+    # A CV could be held unless the targets give it up, or, without them, unless it depends on the other CVs.
+    K = (targets.conditioning.K * setup.reach * controller.free)[targets.tracked]
+    K = K / np.maximum(np.linalg.norm(K, axis=1, keepdims=True), 1e-300)
+    spare = np.ones(len(offset), bool)
+    spare[targets.tracked] = np.diag(K @ np.linalg.pinv(K, 1e-9)) > 1 - 1e-6
+    if setup.settings.targets.enabled:
+        spare = np.where(setup.dynamics.ramps, spare, np.abs(targets.base[n:]).max(axis=1) < 1e-6)
+
+    def finding(chosen: Mask) -> str:
+        words = [f"{setup.cv.names[i]} ({offset[i]:.2g})" for i in np.flatnonzero(chosen)]
+        return f"No integral action on {listed(words)}: that share of a lasting upset stays as offset."
+
+    if (lacking & spare).any():
+        remedy = _offset_remedy(controller)
+        yield Finding("integral action", "fail", finding(lacking & spare), remedy, _names(setup.cv, lacking & spare))
+    if (given_up := lacking & ~spare).any():
+        remedy = "The MVs cannot meet all these set points at once. Turn some into limits, or check their ranks."
+        yield Finding("integral action", "caution", finding(given_up), remedy, _names(setup.cv, given_up))
+    if targets.tracked.any() and not lacking.any():
+        held = _names(setup.cv, targets.tracked)
+        yield Finding("integral action", "pass", f"No lasting upset leaves an offset in {listed(held)}.", "", held)
+
+
+def _offset_remedy(controller: LinearController) -> str:
+    setup = controller.setup
+    if np.abs(controller.system.frequency_response("error", "reading", np.array([STILL])).real).max() > OFFSET:
+        return "The estimator cannot explain every lasting error. Have it estimate one disturbance for each CV."
+    if not setup.settings.targets.enabled and controller.targets.pulled.any():
+        pulled = [f"mv.{name}.ideal" for name in _names(setup.mv, controller.targets.pulled)]
+        return f"Set targets.enabled = true, or remove {listed(pulled)}, which pulls against the set points."
+    return "Give each of them a weight above 0, and a horizon longer than its dead time."
+
+
+def _sensitivity(controller: LinearController, behaviour: Behaviour) -> Iterator[Finding]:
+    setup, tracked, k = controller.setup, controller.targets.tracked, int(behaviour.sensitivity.argmax())
+    if not tracked.any():
+        return
+    text = f"The peak is {behaviour.sensitivity[k]:.3g}, at {_period(setup, behaviour.spectrum.omega[k])}."
+    if behaviour.sensitivity[k] <= PEAK:
+        yield Finding("sensitivity", "pass", text)
+        return
+    rows = np.linalg.norm(behaviour.spectrum.S[k] * tracked, axis=1) * tracked
+    cvs = _names(setup.cv, rows >= min(PEAK, rows.max()))
+    remedy = f"{_calmer(setup, ())} The figure also depends on each cv.X.scale."
+    yield Finding("sensitivity", "caution", f"{text} Control amplifies such upsets in {listed(cvs)}.", remedy, cvs)
+
+
+def _margins(setup: Setup, behaviour: Behaviour) -> Finding:
+    T, unit = setup.settings.sample_time, setup.settings.time_unit
+    gain = {name: min(m.gain_high, 1 / max(m.gain_low, 1e-9)) for name, m in behaviour.margins.items()}
+    delay = {name: min(m.delay_shorter, m.delay_longer) for name, m in behaviour.margins.items()}
+
+    def words(factor: float, time: float) -> str:
+        return " or ".join(
+            (
+                f"a gain error of {factor:.3g} times" if factor < 1e3 else "any gain error",
+                f"a delay error of {time:.3g} {unit}" if np.isfinite(time) else "any delay error",
+            )
+        )
+
+    if tight := tuple(name for name in gain if gain[name] < GAIN_MARGIN or delay[name] < T):
+        text = "; ".join(f"{name} stands only {words(gain[name], delay[name])}" for name in tight[:4])
+        return Finding("margins", "caution", f"Little room for model error: {text}.", _calmer(setup, tight), tight)
+    text = f"Each MV stands {words(min(gain.values()), min(delay.values()))}; all at once, {behaviour.tolerance:.0%}."
+    return Finding("margins", "pass", text)
+
+
+def _uncertainty(setup: Setup, spectrum: Spectrum, mu: Array, mvs: tuple[str, ...]) -> Finding:
+    peak = f"mu peaks at {mu.max():.3g}, at {_period(setup, spectrum.omega[mu.argmax()])}"
+    if mu.max() < 1:
+        return Finding("uncertainty", "pass", f"Stable for all of the stated uncertainty: {peak}.", "", mvs)
+    text = f"Stability is sure for only {1 / mu.max():.0%} of the uncertainty stated for {listed(mvs)}: {peak}."
+    return Finding("uncertainty", "fail", text, _calmer(setup, mvs), mvs)
+
+
+def _swings(setup: Setup, one: Variability) -> Finding:
+    mv, cv, wave, worst = setup.mv, setup.cv, one.sinusoid, one.worst
+    swings = [f"{cv.names[i]} by {worst.cv[i]:.3g}" for i in np.flatnonzero(worst.cv > 1e-9 * worst.cv.max())]
+    text = (
+        f"{wave.variable} swinging by {wave.amplitude:g} every {wave.period:g} {setup.settings.time_unit} "
+        f"swings {listed(swings) or 'no CV'} at worst."
+    )
+
+    def too_wide(group: Group, swing: Array) -> tuple[str, ...]:
+        return _names(group, 2 * swing / group["scale"] > group.scaled(group.high) - group.scaled(group.low))
+
+    too_fast = worst.move > np.minimum(mv.move_up, mv.move_down)
+    too_fast[list(mv.transforms)] = False  # a move limit is in engineering units, and the swing is not
+    if over := tuple(dict.fromkeys((*too_wide(cv, worst.cv), *too_wide(mv, worst.mv), *_names(mv, too_fast)))):
+        text += f" That is more than the limits or move limits of {listed(over)} allow, so the real swings differ."
+        return Finding("variability", "caution", text, "Widen those limits, or damp the disturbance.", over)
+    return Finding("variability", "pass", text)

@@ -1,0 +1,66 @@
+"""Every figure of the closed loop that a review reports."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from forerun.analysis.linear import LinearController, Loop
+from forerun.analysis.margins import Margins, margins
+from forerun.analysis.mu import error_radius, mu
+from forerun.analysis.review_file import ReviewFile
+from forerun.analysis.serial import Serial, examine_serial
+from forerun.analysis.spectrum import Spectrum, steady_sensitivity, sweep
+from forerun.analysis.variability import Variability, stated_errors, variability
+from forerun.arrays import Array
+from forerun.model import Model
+
+
+@dataclass(frozen=True)
+class Behaviour:
+    """What can be said only of a stable loop."""
+
+    spectrum: Spectrum
+    sensitivity: Array  # (frequencies,): the largest singular value of S, among the CVs with set points
+    steady: Array  # (CVs, CVs): S at zero frequency
+    margins: Mapping[str, Margins]
+    tolerance: float  # the share of error that all MVs stand at once, in gain and phase: 1 / the peak of mu(M)
+    mu: Array | None  # (frequencies,), if an uncertainty is stated
+    variability: tuple[Variability, ...]
+    serial: Serial | None
+
+
+@dataclass(frozen=True)
+class LoopReview:
+    loop: Loop  # round the model
+    others: Mapping[str, Loop] = field(default_factory=dict)  # round each listed plant
+    behaviour: Behaviour | None = None  # None if the loop is unstable
+
+
+def review_loop(controller: LinearController, file: ReviewFile, plants: Mapping[str, Model]) -> LoopReview:
+    loop, others = Loop(controller), {name: Loop(controller, plant) for name, plant in plants.items()}
+    stable = [other for other in others.values() if other.radius < 1]
+    if loop.radius >= 1:
+        return LoopReview(loop, others)
+    setup, spectrum, tracked = controller.setup, sweep(loop), np.flatnonzero(controller.targets.tracked)
+    S = spectrum.S[:, tracked[:, None], tracked]
+    behaviour = Behaviour(
+        spectrum=spectrum,
+        sensitivity=np.linalg.norm(S, 2, axis=(1, 2)) if len(tracked) else np.ones(len(S)),
+        steady=steady_sensitivity(loop),
+        margins=margins(setup, spectrum),
+        tolerance=float(1 / peak) if (peak := mu(spectrum.M).max()) > 1e-6 else np.inf,
+        mu=stated_mu(loop, spectrum, file) if file.uncertainty else None,
+        variability=tuple(variability(loop, stable, file, wave) for wave in file.sinusoid),
+        serial=examine_serial(loop, spectrum, others),
+    )
+    return LoopReview(loop, others, behaviour)
+
+
+def stated_mu(loop: Loop, spectrum: Spectrum, file: ReviewFile) -> Array:
+    """(frequencies,). The loop is stable for all of the stated uncertainty if this stays below 1."""
+    W = error_radius(spectrum.omega, *stated_errors(loop.controller.setup, file))
+    uncertain = np.flatnonzero(W.any(axis=0))
+    if not len(uncertain):
+        return np.zeros(len(W))
+    return mu((W[:, :, None] * spectrum.M)[:, uncertain[:, None], uncertain])

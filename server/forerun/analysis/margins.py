@@ -1,0 +1,59 @@
+"""How much gain and delay error one MV stands while the others are as modelled.
+
+If the plant gets k times an MV, the loop has a pole on the unit circle where (k - 1) M = 1, with M that MV's
+diagonal element. A delay is k = exp(-j omega delay), so it needs |1 + 1 / M| = 1.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from forerun.analysis.linear.system import ComplexArray
+from forerun.analysis.spectrum import Spectrum, dead_times
+from forerun.arrays import Array
+from forerun.control.setup import Setup
+
+_WIDE = 100.0  # a gain margin beyond this is given as infinite, and one below its inverse as zero
+
+
+@dataclass(frozen=True)
+class Margins:
+    """The loop is stable between the two gain factors, and between the two changes of dead time."""
+
+    gain_low: float
+    gain_high: float
+    delay_shorter: float  # in the time unit; infinite if the MV's shortest dead time could vanish
+    delay_longer: float
+
+
+def margins(setup: Setup, spectrum: Spectrum) -> dict[str, Margins]:
+    """By MV, for a loop that is stable."""
+    found, T = {}, setup.settings.sample_time
+    shortest = np.fmin.reduce(dead_times(setup), axis=0)
+    for j in np.flatnonzero(setup.mv.flag("enabled")):
+        M = spectrum.M[:, j, j]
+        shorter, longer = _delays(spectrum.omega, M)
+        found[setup.mv.names[j]] = Margins(*_gains(M), T * shorter if shorter < shortest[j] + 1 else np.inf, T * longer)
+    return found
+
+
+def _gains(M: ComplexArray) -> tuple[float, float]:
+    # M is real at zero frequency and at the Nyquist frequency too.
+    real = np.concatenate([_where_zero(M.imag, M.real), M.real[[0, -1]]])
+    highest, lowest = real.max(), real.min()
+    low, high = 1 + 1 / lowest if lowest < -1 else 0.0, 1 + 1 / highest if highest > 1 / _WIDE else np.inf
+    return float(low if low > 1 / _WIDE else 0.0), float(high)
+
+
+def _delays(omega: Array, M: ComplexArray) -> tuple[float, float]:
+    """In samples. |1 + 1 / M| = 1 is the line Re M = -1/2."""
+    crossings = _where_zero(M.real + 0.5, omega)
+    lag = -np.angle(1 + 1 / (-0.5 + 1j * _where_zero(M.real + 0.5, M.imag)))
+    shorter, longer = (float((turn % (2 * np.pi) / crossings).min(initial=np.inf)) for turn in (-lag, lag))
+    return shorter, longer
+
+
+def _where_zero(f: Array, values: Array) -> Array:
+    """The values where f changes sign, interpolated."""
+    k = np.flatnonzero(f[:-1] * f[1:] < 0)
+    return np.asarray(values[k] + f[k] / (f[k] - f[k + 1]) * (values[k + 1] - values[k]))

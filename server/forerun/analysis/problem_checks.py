@@ -1,0 +1,116 @@
+"""Whether the controller's own problems are well posed: its horizons, its limits and its QP."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from forerun.analysis.findings import Finding, listed
+from forerun.analysis.linear.targets import aims_of, structure_of, wishes_at
+from forerun.analysis.spectrum import dead_times
+from forerun.arrays import Mask
+from forerun.control.conditioning import Conditioner
+from forerun.control.horizons import settling_samples
+from forerun.control.laws.blocks import Blocks
+from forerun.control.laws.dmc import Program
+from forerun.control.setup import Setup
+from forerun.solvers import lexicographic
+
+_SEEN = 0.5  # of its final value, that a response should reach within the horizon
+_MATTERS = 0.1  # of a CV's strongest response, from which another counts
+_ILL, _HOPELESS = 1e7, 1e12  # condition numbers of the QP: the solvers work to 1e-6 or better, in 16 digits
+_LARGEST_QP = 2000  # unknowns whose Hessian is examined
+
+
+def horizon_findings(setup: Setup) -> Iterator[Finding]:
+    if setup.settings.control.law != "dmc":
+        yield Finding("horizons", "pass", f"Law {setup.settings.control.law} looks ahead without end.")
+        return
+    cv, mv, dead = setup.cv, setup.mv, dead_times(setup)
+    last = cv.get("prediction_horizon", setup.P).astype(int)
+    minded = cv.flag("enabled") & (np.isfinite(cv.low) | np.isfinite(cv.high) | ~np.isnan(cv["setpoint"]))
+    effect = np.abs(setup.K * setup.reach) * mv.flag("enabled")
+    counts = minded[:, None] & (effect > _MATTERS * effect.max(axis=1, keepdims=True))
+    share = setup.dynamics.S[last, np.arange(len(cv)), : len(mv)] / np.where(counts, setup.K, 1.0)
+    blind = counts & (dead >= last[:, None])
+    latest = np.array([moves[-1] for moves in setup.horizons.moves])
+    enough = settling_samples(setup.model, setup.settings.sample_time, 0.05, len(mv)) + latest.max()
+    longer = f"Raise control.prediction_horizon, and any cv.X.prediction_horizon, to about {enough}."
+    hopeless = (blind | (share < 0) | ~counts).all(axis=1, keepdims=True) & counts
+    short = counts & (share < _SEEN) & ~setup.dynamics.ramps[:, None] & ~hopeless
+    unseen = counts & (dead + latest >= last[:, None]) & ~blind
+    if hopeless.any():
+        words = "The horizon ends before any MV has moved the CV the right way"
+        yield _about_pairs(setup, hopeless, Finding("horizons", "fail", words, longer))
+    if short.any():
+        words = "The horizon ends before these responses are half done"
+        yield _about_pairs(setup, short, Finding("horizons", "caution", words, longer))
+    if unseen.any():
+        words = "The last planned move comes too late to show within the horizon"
+        yield _about_pairs(setup, unseen, Finding("horizons", "caution", words, f"{longer} Or plan fewer moves."))
+    if not (hopeless | short | unseen).any():
+        yield Finding("horizons", "pass", f"{setup.P} samples cover the dead times and most of each main response.")
+
+
+def _about_pairs(setup: Setup, pairs: Mask, finding: Finding) -> Finding:
+    names = [(setup.mv.names[j], setup.cv.names[i]) for i, j in np.argwhere(pairs)]
+    text = f"{finding.text}: {listed([' to '.join(pair) for pair in names])}."
+    variables = tuple(dict.fromkeys(name for pair in names for name in pair))
+    return Finding(finding.check, finding.result, text, finding.remedy, variables)
+
+
+def limit_findings(setup: Setup, point: Mapping[str, float], assumed: bool) -> Iterator[Finding]:
+    """Solves the target problem for a plant that rests at `point`, which is `assumed` if the files give none."""
+    u, y = (group.scaled([point[name] for name in group.names]) for group in (setup.mv, setup.cv))
+    wishes = wishes_at(setup, u, y, Conditioner().examine(setup, structure_of(setup), aims_of(setup)).K)
+    result, h = lexicographic.solve(wishes.hierarchy), wishes.hierarchy
+    names = [(*setup.mv.names, *setup.cv.names)[i] for i in wishes.variable]
+    keys = [
+        f"{'mv' if name in setup.mv.index else 'cv'}.{name}.{aim}" for name, aim in zip(names, wishes.aim, strict=True)
+    ]
+    missed = [row for row in np.flatnonzero(result.missed) if wishes.aim[row] in ("low", "high", "setpoint", "balance")]
+    for row in missed:
+        pull = np.abs(h.A[row] @ result.effect)
+        rivals = [other for other in np.flatnonzero(pull > 1e-6 * pull.max()) if other != row and wishes.aim[other]]
+        yield Finding(
+            "limits",
+            "caution" if assumed or wishes.aim[row] == "setpoint" else "fail",
+            f"{keys[row]} cannot be met"
+            + (f" together with {listed([keys[other] for other in rivals])}." if rivals else ": no MV moves it."),
+            "Widen one of them, or check the operating point and the gains.",
+            tuple(dict.fromkeys(names[other] for other in (row, *rivals))),
+        )
+    if result.unbounded:
+        priced = tuple(name for _, name, one in setup.settings.variables() if getattr(one, "cost", 0))
+        text = f"No limit stops the cost of {listed(priced)} from falling for ever, so all costs are left out."
+        yield Finding("limits", "fail", text, "Give the MVs that lower it a low and a high limit.", priced)
+    elif not missed and assumed:
+        text = "They agree if the plant rests at its set points with its MVs mid-range, which is a guess."
+        yield Finding("limits", "note", text, "Give the model an [operating_point] to have them checked.")
+    elif not missed:
+        yield Finding("limits", "pass", "All limits and set points can be met together from the operating point.")
+
+
+def qp_findings(setup: Setup) -> Iterator[Finding]:
+    """The Hessian is given a unit diagonal first, since the solvers take out what units alone do to it."""
+    blocks = Blocks(setup.dynamics)
+    free = setup.mv.flag("enabled")[blocks.mv]
+    if setup.settings.control.law != "dmc" or not 0 < free.sum() <= _LARGEST_QP:
+        yield Finding("qp", "note", f"Not examined: that is done for law dmc, up to {_LARGEST_QP:,} planned moves.")
+        return
+    tracked = setup.cv.flag("enabled") & ~np.isnan(setup.cv["setpoint"])
+    H = Program(setup, blocks, tracked, ~np.isnan(setup.mv["ideal"]) | setup.settings.targets.enabled).H
+    H = H[np.ix_(free, free)]
+    values, vectors = np.linalg.eigh(H / np.sqrt(np.outer(H.diagonal(), H.diagonal())))
+    number = values[-1] / max(values[0], 1e-16 * values[-1])
+    if number < _ILL:
+        yield Finding("qp", "pass", f"The QP's condition number is {number:.3g}.")
+        return
+    shares = np.bincount(blocks.mv[free], vectors[:, 0] ** 2)
+    names = tuple(setup.mv.names[j] for j in np.flatnonzero(shares > 0.1 * shares.max()))
+    yield Finding(
+        "qp",
+        "fail" if number > _HOPELESS else "caution",
+        f"The QP's condition number is {number:.3g}: some plans for {listed(names)} cost almost the same.",
+        f"Raise {listed([f'mv.{name}.move_weight' for name in names])}, or plan fewer moves.",
+        names,
+    )

@@ -1,0 +1,110 @@
+"""The review of a controller: will it behave?"""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from forerun.analysis.baseline import Comparison, baseline_findings, compare
+from forerun.analysis.findings import Finding
+from forerun.analysis.gains import Gains, examine_gains, gain_findings
+from forerun.analysis.linear import LinearController
+from forerun.analysis.loop_checks import loop_findings
+from forerun.analysis.loop_review import Behaviour, LoopReview, review_loop
+from forerun.analysis.problem_checks import horizon_findings, limit_findings, qp_findings
+from forerun.analysis.review_file import FILE_NAME, ReviewFile, alternatives, load_review
+from forerun.analysis.variability import Swings
+from forerun.config import Config
+from forerun.control.setup import Setup
+from forerun.errors import InputError
+from forerun.model import Model
+from forerun.simulation import default_scenario
+
+
+@dataclass(frozen=True)
+class Review:
+    setup: Setup
+    findings: tuple[Finding, ...]
+    gains: Gains
+    closed: LoopReview | None  # None if the loop is too large
+    comparison: Comparison | None
+
+    @property
+    def ok(self) -> bool:
+        return all(finding.result != "fail" for finding in self.findings)
+
+    @property
+    def verdict(self) -> str:
+        failed, cautions = (sum(f.result == result for f in self.findings) for result in ("fail", "caution"))
+        counts = [f"{n} {word}{'s' * (n > 1)}" for n, word in ((failed, "failed check"), (cautions, "caution")) if n]
+        outcome = "passes" if self.ok else "fails"
+        return f"{self.setup.settings.name} {outcome} its review{', with ' * bool(counts)}{' and '.join(counts)}."
+
+    def summary(self) -> dict[str, Any]:
+        """Times are in the controller's unit, and swings in engineering units."""
+        summary = {"ok": self.ok, "name": self.setup.settings.name, "time_unit": self.setup.settings.time_unit}
+        summary |= {"findings": [asdict(finding) for finding in self.findings], "gains": asdict(self.gains)}
+        if self.closed:
+            summary["spectral_radius"] = self.closed.loop.radius
+            summary["plants"] = {name: {"spectral_radius": loop.radius} for name, loop in self.closed.others.items()}
+            summary["poles"] = [[pole.real, pole.imag] for pole in self.closed.loop.poles[:20].tolist()]
+            if self.closed.behaviour:
+                summary |= self._behaviour(self.closed.behaviour, self.closed.loop.controller)
+        if self.comparison:
+            summary["baseline"] = self.comparison.figures()
+        return summary
+
+    def _behaviour(self, behaviour: Behaviour, controller: LinearController) -> dict[str, Any]:
+        mv, cv = self.setup.mv.names, self.setup.cv.names
+
+        def named(swings: Swings) -> dict[str, Any]:
+            return {key: dict(zip(cv if key == "cv" else mv, v, strict=True)) for key, v in vars(swings).items()}
+
+        return {
+            "peak_sensitivity": behaviour.sensitivity.max(),
+            "offset": {cv[i]: np.abs(behaviour.steady[i]).max() for i in np.flatnonzero(controller.targets.tracked)},
+            "margins": {name: asdict(margins) for name, margins in behaviour.margins.items()},
+            "tolerance": behaviour.tolerance,
+            "mu": None if behaviour.mu is None else behaviour.mu.max(),
+            "sinusoids": [
+                one.sinusoid.model_dump()
+                | {"uncontrolled": dict(zip(cv, one.uncontrolled, strict=True))}
+                | {"nominal": named(one.nominal), "worst": named(one.worst)}
+                for one in behaviour.variability
+            ],
+            "serial": behaviour.serial and asdict(behaviour.serial),
+        }
+
+
+def review(config: Config, path: Path | None = None) -> Review:
+    """`path` is the review file. By default that is the folder's review.toml, if it has one."""
+    if path is None and (config.folder / FILE_NAME).is_file():
+        path = config.folder / FILE_NAME
+    file, plants = load_review(config, path) if path else (ReviewFile(), {})
+    comparison = compare(config, file.baseline, path) if path and file.baseline else None
+    setup = Setup(config.settings, config.model)
+    gains = examine_gains(setup)
+    known = {**config.model.operating_point, **(comparison.runs["mpc"].scenario.initial if comparison else {})}
+    assumed = not known.keys() >= {*setup.mv.names, *setup.cv.names}
+    findings = [
+        *(Finding("settings", "caution", warning) for warning in config.warnings()),
+        *gain_findings(setup, gains),
+        *horizon_findings(setup),
+        *limit_findings(setup, default_scenario(config).initial | known, assumed),
+        *qp_findings(setup),
+    ]
+    closed, found = _closed_loop(config, file, alternatives(config) | plants)
+    findings += found + (baseline_findings(comparison) if comparison else [])
+    return Review(setup, tuple(findings), gains, closed, comparison)
+
+
+def _closed_loop(
+    config: Config, file: ReviewFile, plants: Mapping[str, Model]
+) -> tuple[LoopReview | None, list[Finding]]:
+    try:
+        closed = review_loop(LinearController(config.settings, config.model), file, plants)
+    except InputError as error:
+        return None, [Finding("stability", "caution", "The closed loop was not analysed.", str(error))]
+    return closed, list(loop_findings(closed, file))

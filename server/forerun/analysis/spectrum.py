@@ -1,0 +1,86 @@
+"""A loop against frequency. The controller is u = K y, so the sensitivity is S = (I - G K)^-1."""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from forerun.analysis.linear import Loop
+from forerun.analysis.linear.controller import lateness
+from forerun.analysis.linear.system import ComplexArray
+from forerun.arrays import Array
+from forerun.control.setup import Setup
+
+_PER_DECADE = 16
+_STRIDE = 0.12  # the most that a response may change between neighbours: a chord then misses its arc by 0.2 %
+_MAX_POINTS = 1500
+STILL = 1e-6  # radians per sample that stand for zero frequency, where the integrators are infinite
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """Scaled, with frequency along the first axis."""
+
+    omega: Array  # radians per sample
+    G: ComplexArray  # (CVs, MVs)
+    K: ComplexArray  # (MVs, CVs)
+
+    @classmethod
+    def at(cls, loop: Loop, omega: Array) -> Self:
+        controller, taps = loop.controller, lateness(loop.controller.setup)
+        late = np.exp(-1j * np.outer(omega, np.arange(len(taps)))) @ taps
+        K = controller.system.frequency_response("u", "reading", omega) * late[:, None, :]
+        return cls(omega, loop.plant_response(omega), K)
+
+    @cached_property
+    def S(self) -> ComplexArray:
+        """(CVs, CVs): from an upset of the CVs to what is left of it."""
+        return np.asarray(np.linalg.inv(np.eye(self.G.shape[1]) - self.G @ self.K), complex)
+
+    @cached_property
+    def M(self) -> ComplexArray:
+        """(MVs, MVs): from an error in what the plant gets to the controller's answer. It is minus T at the input."""
+        L = self.K @ self.G
+        return np.asarray(np.linalg.solve(np.eye(L.shape[1]) - L, L), complex)
+
+    def joined(self, other: Self) -> Self:
+        order = np.argsort(np.concatenate([self.omega, other.omega]))
+        parts = (np.concatenate([getattr(self, f.name), getattr(other, f.name)])[order] for f in fields(self))
+        return type(self)(*parts)
+
+
+def sweep(loop: Loop) -> Spectrum:
+    """Up to the Nyquist frequency, with points added wherever a response turns quickly."""
+    setup = loop.controller.setup
+    lowest = max(0.05 * min(1 / setup.horizons.model, abs(1 - loop.radius)), STILL)
+    rising = np.geomspace(lowest, np.pi, int(_PER_DECADE * np.log10(np.pi / lowest)) + 2)
+    # A dead time of n samples turns a response once in 2 pi / n, and a slow pole gives a narrow peak.
+    even = np.linspace(0, np.pi, int(np.clip(2 * np.nanmax(dead_times(setup), initial=0), 16, 300)) + 1)[1:-1]
+    peaks = np.angle(loop.poles[np.abs(loop.poles) > 0.98])
+    spectrum = Spectrum.at(loop, np.unique([*rising, *even, *peaks[(peaks > lowest) & (peaks < 3.14)][:20]]))
+    for _ in range(8):
+        M, omega = spectrum.M.diagonal(axis1=1, axis2=2), spectrum.omega
+        change = np.abs(np.diff(M, axis=0)) / np.maximum(np.minimum(np.abs(M[1:]), np.abs(M[:-1])), 0.2)
+        coarse = np.flatnonzero(change.max(axis=1) > _STRIDE)
+        if not 0 < len(coarse) <= _MAX_POINTS - len(omega):
+            break
+        spectrum = spectrum.joined(Spectrum.at(loop, (omega[coarse] + omega[coarse + 1]) / 2))
+    return spectrum
+
+
+def steady_sensitivity(loop: Loop) -> Array:
+    """(CVs, CVs): the offset that a lasting upset of each CV leaves. A zero row is integral action (Faanes, 11).
+
+    The lasting upset of a CV that integrates is a ramp, here one that reaches 1 at the prediction horizon.
+    """
+    setup, S = loop.controller.setup, Spectrum.at(loop, np.array([STILL])).S[0]
+    # The real part of S differs from S(0) only by a term in omega squared.
+    return np.asarray(np.where(setup.dynamics.ramps, S / -np.expm1(-1j * STILL) / setup.P, S).real)
+
+
+def dead_times(setup: Setup) -> Array:
+    """(CVs, MVs): the whole samples before each response starts; NaN where there is none."""
+    S = np.abs(setup.dynamics.S[:, :, : len(setup.mv)])
+    moved = 1e-12 * S.max(axis=0) < S
+    return np.where(moved.any(axis=0), moved.argmax(axis=0) - 1, np.nan)

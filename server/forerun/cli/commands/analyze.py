@@ -1,0 +1,42 @@
+"""forerun analyze"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from forerun.cli.options import AsJson, Folder, Overrides, prepare_outputs, print_json
+
+
+def command(
+    folder: Folder,
+    file: Annotated[
+        Path | None,
+        typer.Option(
+            "--review", metavar="FILE", help="Plants, uncertainty, disturbances and PI loops. Default: DIR/review.toml."
+        ),
+    ] = None,
+    report: Annotated[Path | None, typer.Option(metavar="FILE", help="Write an HTML report with plots.")] = None,
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+) -> None:
+    """Review a controller before it goes online: gains, horizons, limits, stability, offset and robustness."""
+    from forerun.analysis.review import review
+    from forerun.cli.tables import print_table
+    from forerun.config import load_config
+    from forerun.reports.review import review_page
+
+    config = load_config(folder, overrides)
+    prepare_outputs({"--report": report})
+    result = review(config, file)
+    if report:
+        review_page(result).write(report)
+    if as_json:
+        print_json(result.summary())
+    else:
+        rows = [(f.check, "FAIL" if f.result == "fail" else f.result, f"{f.text} {f.remedy}") for f in result.findings]
+        print_table(("Check", "Result", "Finding"), rows)
+        print(result.verdict)
+        if report:
+            print(f"Wrote {report}")
+    raise typer.Exit(0 if result.ok else 1)

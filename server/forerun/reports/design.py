@@ -1,0 +1,93 @@
+"""A design study's results, as a table and as a page."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from forerun.analysis.design import Designs
+from forerun.analysis.design.candidate import Candidate
+from forerun.analysis.findings import listed
+from forerun.reports.page import Page
+from forerun.reports.plots import Line, Panel
+
+_METHODS = {"joint": "joint", "sequential": "two-step"}
+_COSTS = ("capital", "operating", "variability", "total")
+
+
+def design_table(designs: Designs) -> tuple[list[str], list[list[object]]]:
+    """The headers, and for each price a row for each method."""
+    file, rows = designs.study.file, []
+    headers = [
+        "Price",
+        "Design",
+        *file.design,
+        *file.tuning,
+        *map(str.capitalize, _COSTS),
+        "Saving (%)",
+        "Held back by",
+    ]
+    for choice in designs.choices:
+        for key, label in _METHODS.items():
+            row: list[object] = [choice.price, label]
+            if (one := getattr(choice, key)) is None:
+                rows.append([*row, *[None] * (len(headers) - 3), "no design is allowed"])
+                continue
+            row += [
+                *(one.values[name] for name in file.design),
+                *one.tuning.values(),
+                *one.costs(choice.price).values(),
+            ]
+            rows.append([*row, round(100 * choice.saving_share, 2) if key == "joint" else "", listed(one.binding)])
+    return headers, rows
+
+
+def design_verdict(designs: Designs) -> str:
+    if designs.obstacles:
+        return (
+            f"No design within the bounds meets every constraint. The nearest breaks {listed(designs.obstacles)}. "
+            "Widen the bounds or those limits, or lessen the uncertainty."
+        )
+    if not all(choice.sequential for choice in designs.choices):
+        return "The process that is cheapest at steady state cannot be controlled within the constraints."
+    best = max(designs.choices, key=lambda choice: choice.saving)
+    if not best.saving_share > 1e-4:
+        return "Designing the process and its controller together saves nothing here."
+    amount = f"{best.saving:.4g} {designs.study.file.cost.unit}".strip()
+    share = f"{best.saving_share:.1%} of the two-step cost"
+    return f"The joint design saves up to {amount}, or {share}, at a price of {best.price:g}."
+
+
+def design_page(designs: Designs) -> Page:
+    file = designs.study.file
+    page = Page(f"Design study {designs.study.path.resolve().parent.name}", file.description)
+    page.verdict("bad" if designs.obstacles else "good", design_verdict(designs))
+    page.text(
+        "The two-step design takes the process with the least capital and operating cost, and then its best tuning. "
+        "The joint design chooses both at once, and counts the cost of the variability that control leaves at worst. "
+        "Both are stable for the stated uncertainty and keep the MVs within their limits."
+        + (f" Costs are in {file.cost.unit}." if file.cost.unit else "")
+    )
+    page.table(*design_table(designs))
+    if found := [one for choice in designs.choices for one in (choice.joint, choice.sequential) if one]:
+        page.heading("Against the price")
+        page.trends(_panels(designs, list(found[0].swings)), "Price")
+    return page
+
+
+def _panels(designs: Designs, swinging: list[str]) -> list[Panel]:
+    file, choices = designs.study.file, sorted(designs.choices, key=lambda choice: choice.price)
+    prices = [choice.price for choice in choices]
+
+    def panel(title: str, name: str, figures: Callable[[Candidate, float], Mapping[str, float]]) -> Panel:
+        lines = []
+        for key, label in _METHODS.items():
+            y = [figures(one, c.price)[name] if (one := getattr(c, key)) else np.nan for c in choices]
+            lines += [Line(label, prices, y), Line(label, prices, y, "points")]
+        return Panel(title, lines)
+
+    return [
+        *(panel(f"{key.capitalize()} cost", key, Candidate.costs) for key in ("total", "variability")),
+        *(panel(name, name, lambda one, _: one.values) for name in file.design),
+        *(panel(name, name, lambda one, _: one.tuning) for name in file.tuning),
+        *(panel(f"Worst swing of {name}", name, lambda one, _: one.swings) for name in swinging),
+    ]
