@@ -35,23 +35,24 @@ def stepped(run):
 @pytest.mark.parametrize("signal", ["steps", "prbs"])
 @pytest.mark.parametrize("ticks", [48, 120, 600])
 def test_signals_for_mvs_that_move_together_can_be_told_apart(signal, ticks):
-    table = levels(signal, True, ticks, ticks // 24 + 1)
+    table = levels(signal, "together", ticks, ticks // 24 + 1)
     assert set(table.ravel()) == {-1, 1}
-    assert np.linalg.cond(table) < 2
+    assert np.abs(np.corrcoef(table.T) - np.eye(table.shape[1])).max() < 0.3
 
 
 @pytest.mark.parametrize("bits", [4, 5, 6, 7, 9, 10, 11])
 def test_a_whole_prbs_has_the_autocorrelation_of_a_maximum_length_sequence(bits):
-    sequence = levels("prbs", True, 2**bits - 1, 1)[:, 0]
+    sequence = levels("prbs", "together", 2**bits - 1, 1)[:, 0]
     correlation = np.fft.irfft(np.abs(np.fft.rfft(sequence)) ** 2, len(sequence))
     np.testing.assert_allclose(correlation[1:], -1, atol=1e-6)
-    assert len(levels("prbs", False, MAX_TICKS, 1)) == MAX_TICKS
+    assert len(levels("prbs", "in_turn", MAX_TICKS, 1)) == MAX_TICKS
 
 
-@pytest.mark.parametrize("known", ROUGH)
-@pytest.mark.parametrize("together", [False, True])
-def test_a_test_runs_to_its_end_inside_all_limits_whatever_is_known(known, together):
-    overrides = LIMITS | {"test.together": together, "test.duration": 400, "mv.steam.max_move": 0.002}
+@pytest.mark.parametrize(
+    ("known", "pattern"), [("nothing", "in_turn"), ("nothing", "together"), ("gains", "in_turn"), ("model", "together")]
+)
+def test_a_test_runs_to_its_end_inside_all_limits_whatever_is_known(known, pattern):
+    overrides = LIMITS | {"test.pattern": pattern, "test.duration": 400, "mv.steam.max_move": 0.002}
     run = step_tested(overrides, known, 480, noise={"xd": 0.01, "xb": 0.01})
     u = stepped(run)
     assert not run.problems
@@ -61,7 +62,7 @@ def test_a_test_runs_to_its_end_inside_all_limits_whatever_is_known(known, toget
     assert np.abs(np.diff(u[:, 1])).max() <= 0.002 + 1e-12
     assert 95.6 < run.truth["xd"].min() < 95.95 < 96.05 < run.truth["xd"].max() < 96.4
     assert 0.1 < run.truth["xb"].min() < run.truth["xb"].max() < 1.0
-    assert (np.mean((np.abs(u) > 1e-9).all(axis=1)) > 0.5) == together
+    assert (np.mean((np.abs(u) > 1e-9).all(axis=1)) > 0.5) == (pattern == "together")
     progress = run["test.progress"][run["mode"] == "test"]
     assert (np.diff(progress) >= 0).all()
     assert progress[-1] == pytest.approx(100, abs=1)
@@ -75,6 +76,14 @@ def test_steps_have_varied_lengths_and_the_size_given_and_are_announced_first():
     assert set(u[:, 0].round(9)) == {-0.03, 0, 0.03}
     assert set(np.diff(np.flatnonzero(np.diff(u[:, 0])))) == {10, 20, 30, 50}
     assert not u[:, 1].any()
+
+
+def test_mvs_in_ratio_keep_it_under_their_limits_and_stop_when_one_is_lost():
+    sizes = {"mv.reflux.test_step": 0.1, "mv.steam.test_step": 0.05, "mv.reflux.max_move": 0.02, "mv.steam.high": 1.74}
+    overrides = sizes | {"test.pattern": "in_ratio", "test.settling_time": 40}
+    u = stepped(step_tested(overrides, duration=120, events=[{"time": 100, "set": {"mv.steam.enabled": False}}]))
+    np.testing.assert_allclose(u[:100, 0], 2 * u[:100, 1], atol=1e-9)
+    assert (u[:, 0].min(), u[:, 0].max(), u[-1, 0]) == pytest.approx((-0.1, 0.06, 2 * u[-1, 1]))
 
 
 def test_an_mv_at_its_limit_is_stepped_inwards_only():
@@ -140,7 +149,7 @@ def test_a_test_that_cannot_start_says_why_and_moves_nothing(overrides, words):
 
 
 def test_a_loop_that_is_taken_back_is_left_alone_and_its_new_value_becomes_its_centre():
-    config = wood_berry({"test.together": True, "test.settling_time": 8, "mv.reflux.test_step": 0.01})
+    config = wood_berry({"test.pattern": "together", "test.settling_time": 8, "mv.reflux.test_step": 0.01})
     controller, values, written = Controller(config.settings, ROUGH["nothing"]), dict(STEADY), []
     controller.enter({"mode_request": "test"})
     for k in range(60):

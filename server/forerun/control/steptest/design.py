@@ -31,14 +31,14 @@ class Timing:
 
 
 def propose_timing(setup: Setup, count: int) -> Timing:
-    """Six settling times for each of `count` MVs; when they move together, three for each after the first."""
+    """Six settling times for the first of `count` MVs, and for each other six in turn or three together."""
     test, T = setup.settings.test, setup.settings.sample_time
     modelled = settling_samples(setup.model, T, 0.05, len(setup.mv))
     settling = modelled if modelled > TICKS_TO_SETTLE and not setup.dynamics.ramps.all() else _UNKNOWN_SETTLING
     if test.settling_time:
         settling = math.ceil(min(test.settling_time / T, _LONGEST))
     tick = math.ceil(settling / TICKS_TO_SETTLE)
-    ticks = ROUND * (count + 1) // 2 if test.together else ROUND * count
+    ticks = {"in_turn": ROUND * count, "together": ROUND * (count + 1) // 2, "in_ratio": ROUND}[test.pattern]
     if test.duration:
         ticks = math.ceil(min(test.duration / T, _LONGEST) / tick)
     return Timing(tick, min(max(ticks, count), MAX_TICKS))
@@ -53,7 +53,7 @@ def propose_sizes(setup: Setup, u: Array, room: Array, timing: Timing) -> Array:
     peaks = np.abs(dynamics.S[:, :, : len(mv)]).max(axis=0)
     peaks[dynamics.ramps] = np.abs(setup.K[dynamics.ramps]) * 2 * timing.settling
     peaks /= mv.unit_size(u)  # (CVs, MVs): scaled CV per engineering unit of MV
-    sharing = np.maximum((peaks > 0).sum(axis=1), 1) if setup.settings.test.together else 1
+    sharing = 1 if setup.settings.test.pattern == "in_turn" else np.maximum((peaks > 0).sum(axis=1), 1)
     move = np.minimum(mv.move_up, mv.move_down)
     with np.errstate(divide="ignore"):
         by_room = ((_ROOM_SHARE * room / sharing)[:, None] / peaks).min(axis=0)

@@ -12,7 +12,9 @@ class StepTestSettings(Section):
     signal: Literal["steps", "prbs"] = setting(
         "steps", "Steps of varied length, or a pseudo-random binary sequence.", role=ENGINEER
     )
-    together: bool = setting(False, "Whether the MVs move at the same time, or one after another.", role=ENGINEER)
+    pattern: Literal["in_turn", "together", "in_ratio"] = setting(
+        "in_turn", "The MVs move one after another, at once but independently, or all by one signal.", role=ENGINEER
+    )
     settling_time: float | None = setting(
         None, "Roughly how long the plant takes to settle. Default: the model's, or 60 samples.", TIME, ENGINEER, gt=0
     )

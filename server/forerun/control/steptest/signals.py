@@ -18,11 +18,13 @@ _DRAWS = 20
 
 
 @lru_cache(maxsize=4)
-def levels(signal: str, together: bool, ticks: int, count: int) -> Array:
+def levels(signal: str, pattern: str, ticks: int, count: int) -> Array:
     """(ticks, MVs). The same arguments always give the same signal, so a test can be replayed."""
     make = _prbs if signal == "prbs" else _steps
-    if together:
+    if pattern == "together":
         return make(ticks, count)
+    if pattern == "in_ratio":
+        return np.repeat(make(ticks, 1), count, axis=1)
     table = np.zeros((ticks, count))
     for j, turn in enumerate(np.array_split(np.arange(ticks), count)):
         table[turn, j] = make(len(turn), 1)[:, 0]

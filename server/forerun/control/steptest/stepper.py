@@ -1,5 +1,6 @@
 """The step test, in the place of a control law. Its moves pass the same last guard."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -56,8 +57,9 @@ class Stepper(Law):
         if problem.starting and (refusal := self._begin(problem)):
             return replace(self._toward(problem, problem.u, f"The step test cannot start: {refusal}"), finished=True)
         mv, cv = self._setup.mv, self._setup.cv
-        # Whoever else moves an MV chooses its new centre, and a CV that was out of service starts afresh.
-        self.centre = np.clip(np.where(problem.free, self.centre, mv.engineering(problem.u)), mv.low, mv.high)
+        # An MV that is taken from the test is stepped about wherever it is given back. A CV starts afresh likewise.
+        held = ~problem.free | (self._in_ratio & (self.tested & ~problem.free).any())
+        self.centre = np.clip(np.where(held, mv.engineering(problem.u), self.centre), mv.low, mv.high)
         self.start = np.where(np.isnan(self.start), cv.engineering(_now(problem)), self.start)
         self.start = np.where(problem.in_service, self.start, np.nan)
         self.lately = np.maximum(np.abs(self.level), self.lately - 1 / self._timing.settling)
@@ -80,6 +82,11 @@ class Stepper(Law):
         return self._timings[count]
 
     @property
+    def _in_ratio(self) -> bool:
+        """Steps in ratio are large and cancel. One without the others would be far too much."""
+        return self._setup.settings.test.pattern == "in_ratio"
+
+    @property
     def _sizes(self) -> Array:
         return np.where(self.tested, self._setup.mv.get("test_step", self.proposed) * self.factor, 0.0)
 
@@ -90,7 +97,7 @@ class Stepper(Law):
         self.tested = problem.free & (mv["test_step"] != 0)
         room = np.nan_to_num(np.minimum(now - cv.scaled(cv.low), cv.scaled(cv.high) - now), nan=np.inf, posinf=np.inf)
         if not self.tested.any():
-            return "no MV is in service with a test_step above 0. Hand one over, and ask for test again."
+            return "no MV is in service with a test_step other than 0. Hand one over, and ask for test again."
         if (room <= 0).any():
             return f"{_listed(cv.names, room <= 0)} has no room inside its limits. Widen them, or bring it inside."
         self.proposed = propose_sizes(self._setup, problem.u, room, self._timing)
@@ -104,7 +111,10 @@ class Stepper(Law):
         blind = cv.flag("enabled") & ~problem.in_service & (np.isfinite(cv.low) | np.isfinite(cv.high))
         if blind.any():
             return f"{_listed(cv.names, blind)} has limits and no reading"
-        return "" if (problem.free & self.tested).any() else "none of its MVs is in service"
+        lost = self.tested & ~problem.free
+        if lost.any() and (self._in_ratio or np.array_equal(lost, self.tested)):
+            return f"{_listed(self._setup.mv.names, lost)} is not in service"
+        return ""
 
     def _bounds(self, share: float) -> Array:
         """(2, CVs): this share of the way from where the CVs started to their low and high limits, scaled."""
@@ -136,7 +146,8 @@ class Stepper(Law):
             self._settle_here(problem)
         # A level does not come back by itself: it takes a step the other way.
         against = -np.sign((side * setup.dynamics.ramps) @ setup.K)
-        goal = setup.mv.scaled(self.centre + against * self._sizes)
+        against *= not self._in_ratio
+        goal = setup.mv.scaled(self.centre + against * np.abs(self._sizes))
         return self._toward(problem, goal, f"The step test is backing off: {names} is near a limit.")
 
     def _settle_here(self, problem: MoveProblem) -> None:
@@ -151,12 +162,16 @@ class Stepper(Law):
         setup, timing, test = self._setup, self._timing, self._setup.settings.test
         level, tick = np.zeros(len(setup.mv)), self.done // timing.tick - 1
         if tick >= 0:
-            level[self.tested] = levels(test.signal, test.together, timing.ticks, int(self.tested.sum()))[tick]
+            level[self.tested] = levels(test.signal, test.pattern, timing.ticks, int(self.tested.sum()))[tick]
         level *= problem.free
         changed, self.level = level != self.level, level
         self.done, self.waited = self.done + 1, 0
-        for j in np.flatnonzero(changed & (level != 0)):
-            self._find_room(problem, int(j))
+        stepping = changed & (level != 0)
+        if not self._in_ratio:
+            for j in np.flatnonzero(stepping):
+                self._find_room(problem, np.arange(len(level)) == j)
+        elif stepping.any():
+            self._find_room(problem, self.tested)
         shown, sizes = self.tested if tick < 0 else level != 0, self._sizes
         steps = _listed([f"{name} by {size:.3g}" for name, size in zip(setup.mv.names, sizes, strict=True)], shown)
         length = f"{timing.samples * setup.settings.sample_time:g} {setup.settings.time_unit}"
@@ -165,28 +180,31 @@ class Stepper(Law):
 
     def _goal(self) -> Array:
         mv = self._setup.mv
-        return mv.scaled(np.clip(self.centre + self.level * self.allowed * self._sizes, mv.low, mv.high))
+        step = self.level * self.allowed * self._sizes
+        possible = np.clip(self.centre + step, mv.low, mv.high) - self.centre
+        if self._in_ratio:
+            possible = step * _share(possible, step)
+        return mv.scaled(self.centre + possible)
 
-    def _find_room(self, problem: MoveProblem, j: int) -> None:
-        """The largest share of MV j's step under which the predicted CVs keep their margins."""
+    def _find_room(self, problem: MoveProblem, mvs: Mask) -> None:
+        """The largest share of these MVs' step under which the predicted CVs keep their margins."""
         S = self._setup.dynamics.S[1 : min(self._setup.P, 2 * self._timing.settling) + 1, :, : len(self.level)]
-        self.allowed = self.allowed.copy()
-        self.allowed[j] = 0.0
+        self.allowed[mvs] = 0.0
         without = self._goal()
-        self.allowed[j] = 1.0
+        self.allowed[mvs] = 1.0
         effect = S @ (self._goal() - without)
         base = problem.prediction.free[1 : len(S) + 1] + S @ np.where(problem.free, without - problem.u, 0.0)
         low, high = self._bounds(_AIM * (1 - self._setup.settings.test.margin))
         room = np.where(effect > 0, high - base, base - low)
         felt = (effect != 0) & ~np.isnan(room)
-        self.allowed[j] = np.clip((room[felt] / np.abs(effect[felt])).min(initial=1.0), 0.0, 1.0)
+        self.allowed[mvs] = np.clip((room[felt] / np.abs(effect[felt])).min(initial=1.0), 0.0, 1.0)
 
     def _end(self, problem: MoveProblem) -> Plan:
         """The test ends once the MVs are back, or have had a settling time to get there."""
         mv = self._setup.mv
         self.level, self.returning = np.zeros(len(mv)), self.returning + 1
         plan = self._toward(problem, mv.scaled(self.centre), self.ending)
-        near = np.maximum.reduce([mv["min_move"], mv["resolution"], 1e-3 * self._sizes])
+        near = np.maximum.reduce([mv["min_move"], mv["resolution"], 1e-3 * np.abs(self._sizes)])
         back = np.abs(mv.engineering(plan.u[-1]) - mv.engineering(problem.u)) <= near
         return replace(plan, finished=bool(back.all()) or self.returning > self._timing.settling)
 
@@ -194,9 +212,11 @@ class Stepper(Law):
         """Straight to the scaled goal, as fast as the move limits allow."""
         setup, u = self._setup, problem.u
         gap = np.where(problem.free, np.clip(goal, problem.u_low, problem.u_high) - u, 0.0)
-        moves = np.nan_to_num(np.abs(gap) / np.where(gap > 0, problem.du_up, problem.du_down)).max()
-        count = np.arange(1, np.clip(np.ceil(moves), 1, setup.P) + 1)[:, None]
-        path = u + np.clip(gap, -count * problem.du_down, count * problem.du_up)
+        move = np.clip(gap, -problem.du_down, problem.du_up)
+        if self._in_ratio:
+            move = gap * _share(move, gap)
+        count = np.arange(1, math.ceil(1 / max(_share(move, gap), 1 / setup.P) - 1e-9) + 1)[:, None]
+        path = u + np.clip(count * move, np.minimum(gap, 0), np.maximum(gap, 0))
         y = problem.prediction.free[1 : setup.P + 1].copy()
         for k, du in enumerate(np.diff(path, axis=0, prepend=[u])):
             y[k:] += setup.dynamics.S[1 : setup.P + 1 - k, :, : len(u)] @ du
@@ -212,6 +232,12 @@ class Stepper(Law):
 def _now(problem: MoveProblem) -> Array:
     """(CVs,): scaled; NaN for those out of service."""
     return np.where(problem.in_service, problem.prediction.free[0], np.nan)
+
+
+def _share(part: Array, whole: Array) -> float:
+    """The least share that any MV gets of what is wanted for it."""
+    wanted = np.abs(whole) > 1e-12
+    return float((part[wanted] / whole[wanted]).min(initial=1.0))
 
 
 def _listed(names: Sequence[str], chosen: Mask) -> str:
