@@ -8,3 +8,7 @@ MAX_MODEL_HORIZON = 100_000  # samples until the slowest response has settled
 MAX_PLANNED_MOVES = 5_000  # all MVs together: the size of the control QP
 MAX_MATRIX_ENTRIES = 200_000_000  # of the step responses, and of the dynamic matrix: 1.6 GB each
 MAX_STATES = 5_000  # of a model in state-space form, its delay lines included
+MAX_KALMAN_STATES = 1_500
+MAX_UNCERTAIN_STATES = 400  # those of the Kalman filter that noise reaches: the size of its Riccati equation
+MAX_LMI_STATES = 20
+MAX_LMI_ENTRIES = 3_000  # models times states squared

@@ -171,6 +171,8 @@ def write_model(model: Model, path: Path, comment: str = "") -> None:
     tables = model_tables(model)
     responses, system = tables.pop("response", {}), tables.pop("state_space", {})
     head = {"format": FORMAT, **tables} | ({"alternatives": [other.name for other in others]} if others else {})
+    if len(others) > 4:
+        head["alternatives"] = tomlkit.item(head["alternatives"]).multiline(True)
     parts = ["".join(f"# {line}\n" for line in comment.splitlines()), tomlkit.dumps(head)]
     parts += [f"\n{tomlkit.dumps({'response': {y: {u: r}}})}" for y, row in responses.items() for u, r in row.items()]
     if system:

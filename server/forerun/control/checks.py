@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from forerun import limits
-from forerun.control.estimators.choice import estimator_cautions, estimator_mismatches
+from forerun.control.estimators.choice import estimator_cautions, estimator_design_mismatches, estimator_mismatches
 from forerun.control.horizons import choose_horizons
-from forerun.control.laws.choice import law_cautions, law_mismatches
+from forerun.control.laws.choice import law_cautions, law_design_mismatches, law_mismatches
 from forerun.control.settings import Settings
-from forerun.control.setup import controlled_part
+from forerun.control.setup import Setup, controlled_part
 from forerun.control.variables import Cv, Limited
 from forerun.errors import suggest
 from forerun.model import Model, Transform
@@ -27,7 +27,11 @@ def mismatches(settings: Settings, model: Model) -> Iterator[str]:
     if too_large := list(_horizons(settings, part)):
         yield from too_large
         return
-    yield from entry_mismatches(settings, part)
+    if found := list(entry_mismatches(settings, part)):
+        yield from found
+        return
+    setup = Setup(settings, model)
+    yield from list(estimator_design_mismatches(setup)) or law_design_mismatches(setup)
 
 
 def entry_mismatches(settings: Settings, part: Model) -> Iterator[str]:
@@ -107,8 +111,9 @@ def cautions(settings: Settings, model: Model) -> Iterator[str]:
         for key in sorted(cv.model_fields_set.intersection(() if ramps else _RAMP_KEYS)):
             yield f"cv.{name}.{key} has no effect, since {name} does not integrate. Remove it."
     yield from _idle_target_keys(settings)
-    yield from estimator_cautions(settings, part)
-    yield from law_cautions(settings, part)
+    setup = Setup(settings, model)
+    yield from estimator_cautions(setup)
+    yield from law_cautions(setup)
 
 
 def _idle_target_keys(settings: Settings) -> Iterator[str]:

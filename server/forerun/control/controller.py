@@ -190,7 +190,8 @@ class Controller:
         setup, settings = self._setup, self.settings
         scales = [variable.scale for _, _, variable in settings.variables()]
         shape = (setup.names, settings.sample_time, setup.horizons.model, settings.control.law, settings.estimator)
-        return hashlib.sha256(repr((setup.model.fingerprint, scales, shape)).encode()).hexdigest()
+        model = setup.source if settings.estimator.named else setup.model  # its unmeasured inputs may have states
+        return hashlib.sha256(repr((model.fingerprint, scales, shape)).encode()).hexdigest()
 
     @property
     def settings(self) -> Settings:

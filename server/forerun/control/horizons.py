@@ -33,9 +33,10 @@ def choose_horizons(settings: Settings, model: Model) -> Horizons:
     settling = settling_samples(model, settings.sample_time, 0.01, len(settings.mv))
     if model.ramps.any() or not model.stable:
         settling = max(settling, _RAMP_SAMPLES)
-    common = _samples(control.moves, control.control_horizon) or _spread(
-        min(max(settling, 6), control.prediction_horizon or MAX_HORIZON) // 3
-    )
+    usual = _spread(min(max(settling, 6), control.prediction_horizon or MAX_HORIZON) // 3)
+    if control.law != "dmc":  # an infinite horizon is stable because each plan, a sample later, is still a plan
+        usual = tuple(range(len(usual)))
+    common = _samples(control.moves, control.control_horizon) or usual
     moves = tuple(_samples(mv.moves, mv.control_horizon) or common for mv in settings.mv.values())
     # P = N + M, so that the last move is seen to its end (Seborg et al., section 20.6).
     asked = [max([cv.prediction_horizon or 0, *(cv.coincidence or ())]) for cv in settings.cv.values()]

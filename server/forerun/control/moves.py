@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from forerun.arrays import Array
+from forerun.arrays import Array, or_zero
 from forerun.control.aims import Aims
 from forerun.control.laws.law import MoveProblem
 from forerun.control.memory import Stateful
@@ -38,7 +38,7 @@ class Course(Stateful):
         reference = self._trajectories(setup, now, y_target, going_on=applying and not starting)
         for i in np.flatnonzero((targets.imbalance != 0) & ~np.isnan(y_target)):
             # A level that has been given up goes its own way, and does not pull against what outranks it.
-            steps = setup.dynamics.S[1 : setup.P + 1, i, : len(mv)] @ np.nan_to_num(targets.u - seen.u)
+            steps = setup.dynamics.S[1 : setup.P + 1, i, : len(mv)] @ or_zero(targets.u - seen.u)
             reference[:, i] = seen.prediction.free[1 : setup.P + 1, i] + steps
         u = mv.engineering(seen.u)
         return MoveProblem(
@@ -53,8 +53,9 @@ class Course(Stateful):
             in_service=structure.in_service,
             y_target=y_target,
             reference=reference,
-            y_low=_funnel(setup, low, cv.scaled(cv.engineering(np.minimum(low, now)) - cv["funnel_opening"])),
-            y_high=_funnel(setup, high, cv.scaled(cv.engineering(np.maximum(high, now)) + cv["funnel_opening"])),
+            y_low=_funnel(setup, low, np.minimum(low, now), -1),
+            y_high=_funnel(setup, high, np.maximum(high, now), 1),
+            imbalance=targets.imbalance,
             applying=applying,
             starting=starting,
         )
@@ -63,7 +64,7 @@ class Course(Stateful):
         """y_r(k + j) = alpha^j y_0 + (1 - alpha^j) target (Seborg et al., equations 20-48 and 20-49)."""
         cv, alpha = setup.cv, trajectory_factors(setup)
         if not alpha.any():
-            return np.tile(y_target, (setup.P, 1))
+            return y_target[None, :].repeat(setup.P, axis=0)
         own = cv.where("trajectory_from", "reference") & ~np.isnan(self.reference) & going_on
         start = np.where(own, cv.scaled(self.reference), now)
         reference: Array = y_target + alpha ** np.arange(1, setup.P + 1)[:, None] * (start - y_target)
@@ -94,10 +95,14 @@ def _limits(setup: Setup, structure: Structure, targets: Targets) -> tuple[Array
     )
 
 
-def _funnel(setup: Setup, limit: Array, mouth: Array) -> Array:
-    """(P, CVs): a straight line from the mouth now to the limit at funnel_time."""
-    limits = np.tile(limit, (setup.P, 1))
-    for i in np.flatnonzero(~np.isnan(setup.cv["funnel_time"]) & np.isfinite(limit) & np.isfinite(mouth)):
+def _funnel(setup: Setup, limit: Array, start: Array, side: int) -> Array:
+    """(P, CVs): a straight line from funnel_opening beyond `start`, now, to the limit at funnel_time."""
+    cv, limits = setup.cv, limit[None, :].repeat(setup.P, axis=0)
+    funnelled = ~np.isnan(cv["funnel_time"])
+    if not funnelled.any():
+        return limits
+    mouth = cv.scaled(cv.engineering(start) + side * cv["funnel_opening"])
+    for i in np.flatnonzero(funnelled & np.isfinite(limit) & np.isfinite(mouth)):
         elapsed = np.arange(1, setup.P + 1) * setup.settings.sample_time
-        limits[:, i] = np.interp(elapsed, [0, setup.cv["funnel_time"][i]], [mouth[i], limit[i]])
+        limits[:, i] = np.interp(elapsed, [0, cv["funnel_time"][i]], [mouth[i], limit[i]])
     return limits

@@ -101,12 +101,19 @@ def _cv_results(setup: Setup, cycle: Cycle) -> CvResults:
         elif c.aim in ("low", "high"):
             status = Status.AT_LOW if c.aim == "low" else Status.AT_HIGH
             standing.setdefault(i, (status, WORDS[status]))
+    given_up, price = _constraint_figures("cv", cv, targets.constraints)
+    if cycle.plan.short is not None:
+        short = cycle.plan.short * cv.unit_size(cycle.plan.y[-1])
+        given_up += short
+        for i in np.flatnonzero(short).tolist():
+            standing[i] = Status.GIVEN_UP, f"Stopped {abs(short[i]):.3g} short: no move helps on every model"
     return CvResults(
         cv.names,
         seen.cv.raw,
         *_statuses(cv, standing | cycle.structure.cv),
         target,
-        *_constraint_figures("cv", cv, targets.constraints),
+        given_up,
+        price,
         aim=cycle.aims.setpoint,
         estimate=cv.engineering(seen.prediction.free[0]) * known,
         error=cv.engineering(seen.news) - cv.engineering(seen.expected),

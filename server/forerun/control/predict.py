@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from forerun.arrays import Array
+from forerun.arrays import Array, or_zero
 from forerun.control.acquire import Readings, Screen, read
 from forerun.control.estimators.choice import make_estimator
 from forerun.control.estimators.estimator import Prediction
@@ -56,14 +56,14 @@ class Observer(Stateful):
             self.estimator.start(self._scaled(self.inputs), news)
             expected = np.full(len(news), np.nan)
         self._remember(news)
-        u = np.nan_to_num(setup.mv.scaled(mv.held))
+        u = or_zero(setup.mv.scaled(mv.held))
         return Observation(mv, cv, dv, u, np.where(cv.returned, np.nan, expected), news, self.estimator.predict())
 
     def _advance(self, mv: Readings, dv: Readings, missed: int) -> Array:
         """Moves the model on with what the DCS really applied. Returns how far that takes the CVs."""
         setup, n = self._setup, len(self._setup.mv)
         inputs = np.concatenate([mv.held, dv.held])
-        change = np.nan_to_num(self._scaled(inputs) - self._scaled(self.inputs))
+        change = or_zero(self._scaled(inputs) - self._scaled(self.inputs))
         # What an input did while it was lost or off has reached the CVs by now, and the bias has taken it in.
         change[np.concatenate([mv.returned, dv.returned | ~setup.dv.flag("enabled")])] = 0.0
         self.inputs, before = inputs, self.estimator.output()
@@ -96,7 +96,8 @@ class Observer(Stateful):
             np.array_equal(getattr(old, kind)["scale"], getattr(setup, kind)["scale"]) for kind in self._screens
         )
         self.samples.retune(setup)
-        if not (same_units and self.estimator.retune(setup)):
+        same_law = old.settings.control.law == setup.settings.control.law
+        if not (same_units and same_law and self.estimator.retune(setup)):
             self.estimator = make_estimator(setup)
             self._run_over_the_past()
         self._past.resize(setup.horizons.model)
@@ -108,6 +109,6 @@ class Observer(Stateful):
         inputs, news, estimates = np.split(self._past.oldest_first(), [len(self.inputs), -len(cv)], axis=1)
         inputs = self._scaled(inputs)
         self.estimator.start(inputs[0], cv.scaled(estimates[0]))
-        for change, y in zip(np.nan_to_num(np.diff(inputs, axis=0)), cv.scaled(news[1:]), strict=True):
+        for change, y in zip(or_zero(np.diff(inputs, axis=0)), cv.scaled(news[1:]), strict=True):
             self.estimator.advance(change[:n], change[n:])
             self.estimator.correct(y)

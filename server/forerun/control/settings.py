@@ -22,10 +22,13 @@ class ControlSettings(Section):
     )
     control_horizon: int | None = setting(None, "MVs may move at this many samples in a row.", ge=1, le=MAX_HORIZON)
     moves: Samples | None = setting(
-        None, "Instead: the samples at which MVs may move. Default: up to 8, ever wider apart.", min_length=1
+        None, "Instead: the samples at which MVs may move. Default: up to 8, for dmc ever wider apart.", min_length=1
     )
     limit_points: int = setting(
         30, "CV limits are checked at no more than this many samples of the horizon.", ge=2, le=MAX_HORIZON
+    )
+    slack_factor: float = setting(
+        1e5, "The infinite laws: a final offset costs as much as the same error for this many samples.", ge=1, le=1e9
     )
     max_condition: float = setting(
         200.0, "Directions this many times weaker than the strongest are given up.", role=Role.ENGINEER, gt=1

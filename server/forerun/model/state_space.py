@@ -16,7 +16,7 @@ from forerun.arrays import Array
 from forerun.model.modes import modes, powers, reached, without_hidden
 from forerun.model.responses import Polynomials, Rational, Response, StepTable, held
 
-_STILL = 1e-10  # a mode this slow, against the fastest, neither grows nor dies out
+_STILL = 1e-9  # a mode this slow, against the fastest, neither grows nor dies out
 
 
 @dataclass(frozen=True, eq=False, repr=False)

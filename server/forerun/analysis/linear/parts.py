@@ -9,7 +9,7 @@ from scipy.linalg import solve
 from forerun.analysis.linear.sampled import sampled
 from forerun.arrays import Array, Mask
 from forerun.control.estimators.bias import BiasEstimator
-from forerun.control.estimators.choice import make_estimator
+from forerun.control.estimators.choice import nominal_estimator
 from forerun.control.laws.blocks import Blocks
 from forerun.control.laws.choice import make_law
 from forerun.control.laws.dmc import DmcLaw, Program
@@ -26,7 +26,7 @@ class _LinearisableLaw(Protocol):
 
 
 def linear_estimator(setup: Setup) -> LinearEstimator:
-    estimator = make_estimator(setup)
+    estimator = nominal_estimator(setup)
     if isinstance(estimator, BiasEstimator):
         return _bias(setup, estimator)
     return cast(_LinearisableEstimator, estimator).linear()

@@ -1,27 +1,100 @@
-"""The estimator that the settings ask for."""
+"""The estimator that the settings ask for, and what it cannot do."""
 
 from collections.abc import Iterator
 
+import numpy as np
+
+from forerun.control.estimators.bank import Bank
 from forerun.control.estimators.bias import BiasEstimator
 from forerun.control.estimators.estimator import Estimator
+from forerun.control.estimators.kalman import KalmanEstimator
+from forerun.control.estimators.kalman_design import kalman_design
 from forerun.control.settings import Settings
 from forerun.control.setup import Setup
+from forerun.control.states import state_model
+from forerun.control.variants import variant_setups
+from forerun.errors import InputError, suggest
 from forerun.model import Model
+
+_MAX_GROWTH = 1e8  # of an unstable mode over the prediction horizon; beyond it, rounding swamps the rest
 
 
 def make_estimator(setup: Setup) -> Estimator:
-    return BiasEstimator(setup)
+    return (
+        Bank(setup, nominal_estimator) if setup.settings.control.law == "robust-infinite" else nominal_estimator(setup)
+    )
+
+
+def nominal_estimator(setup: Setup) -> Estimator:
+    return KalmanEstimator(setup) if setup.settings.estimator.kind == "kalman" else BiasEstimator(setup)
 
 
 def estimator_mismatches(settings: Settings, model: Model) -> Iterator[str]:
     """What this estimator cannot do. The model is the controlled part. Runs at each entry, so it must be quick."""
-    if not model.stable:
+    estimator = settings.estimator
+    if estimator.kind == "bias" and not model.stable:
         pairs = [f"{u} to {y}" for (y, u), response in model.responses.items() if not response.stable]
         yield (
             f"estimator.kind is bias, which needs a stable model, and the response from {pairs[0]} is not. "
-            "Check the signs in its denominator."
+            'Check the signs in its denominator; if the plant is unstable, use "kalman" and the law infinite.'
         )
+    if estimator.kind == "bias":
+        return
+    # A gain that is changed alone can change the states, and what the filter can tell apart.
+    fixed = model.state_space or not model.stable
+    for name, cv in settings.cv.items():
+        for source, factor in cv.gain_multiplier.items():
+            if (fixed and factor != 1) or factor == 0:
+                reason = "a state-space or unstable model's responses share their states" if factor else "it is 0"
+                yield f"cv.{name}.gain_multiplier.{source} cannot be used with kalman: {reason}. Change the model."
 
 
-def estimator_cautions(settings: Settings, model: Model) -> Iterator[str]:
-    yield from ()
+def estimator_design_mismatches(setup: Setup) -> Iterator[str]:
+    """Those that are dear to find, or need the model's unmeasured inputs."""
+    if setup.settings.estimator.kind != "kalman":
+        return
+    if unknown := list(_unknown_names(setup)):
+        yield from unknown
+        return
+    try:
+        growth = np.abs(np.linalg.eigvals(state_model(setup).growing.A)).max(initial=1.0)
+        if setup.P * np.log(growth) > np.log(_MAX_GROWTH):
+            yield (
+                f"control.prediction_horizon ({setup.P}) is too long for a model that grows {growth:.3g} times a "
+                f"sample. Make it at most {int(np.log(_MAX_GROWTH) / np.log(growth))}, or shorten sample_time."
+            )
+        for one in (setup, *(variant_setups(setup) if setup.settings.control.law == "robust-infinite" else ())):
+            kalman_design(one)
+    except InputError as error:
+        yield from error.problems
+
+
+def _unknown_names(setup: Setup) -> Iterator[str]:
+    estimator, cvs = setup.settings.estimator, setup.cv.names
+    known = (*setup.source.inputs, *cvs)
+    for name in (name for name in estimator.named if name not in known):
+        yield f"estimator.disturbances names {name}, which is not an input of the model or a CV. {suggest(name, known)}"
+    for name in sorted(estimator.noise.keys() - set(cvs)):
+        yield f"estimator.noise.{name} is not a CV. {suggest(name, cvs)}"
+    drifting = {"outputs": cvs, "states": cvs, "inputs": setup.mv.names}.get(
+        str(estimator.disturbances), estimator.named
+    )
+    for name in sorted(estimator.drift.keys() - set(drifting)):
+        yield f"estimator.drift.{name} is not one of the disturbances. {suggest(name, drifting)}"
+
+
+def estimator_cautions(setup: Setup) -> Iterator[str]:
+    settings = setup.settings
+    if settings.estimator.kind == "bias":
+        for key in sorted(settings.estimator.model_fields_set - {"kind"}):
+            yield f'estimator.{key} has no effect while estimator.kind is bias. Remove it, or use "kalman".'
+        return
+    lacking = kalman_design(setup).without_integral_action(state_model(setup))
+    for (name, cv), offset in zip(settings.cv.items(), lacking, strict=True):
+        for key in sorted(cv.model_fields_set & {"bias_filter", "slope_filter"}):
+            yield f"cv.{name}.{key} has no effect with kalman. Use estimator.noise.{name} instead."
+        if offset and (cv.setpoint, cv.low, cv.high) != (None, None, None):
+            yield (
+                f"cv.{name} has no integral action with these estimator.disturbances: an error in the model can "
+                "leave it with an offset. Estimate as many disturbances as there are CVs."
+            )

@@ -27,6 +27,7 @@ class MoveProblem:
     reference: Array  # (P, CVs): the way to y_target at samples 1 to P; NaN where that is
     y_low: Array  # (P, CVs): soft limits, with funnels; infinite where there is none
     y_high: Array
+    imbalance: Array  # (CVs,): the slope per sample that the targets leave a level with; 0 unless it is given up
     applying: bool  # the first move will be written
     starting: bool  # this is the first cycle in this mode
 
@@ -47,6 +48,7 @@ class Plan:
     failures: int = 0  # of solvers, before one answered
     note: str = ""  # for the operator
     extras: Mapping[str, float] = field(default_factory=dict)  # by key, as declared for the catalogue
+    short: Array | None = None  # (CVs,): how far from its target the law has stopped, where it has
     finished: bool = False  # there is no more to do in this mode, and `note` says why
 
 

@@ -1,13 +1,37 @@
-"""The [robust] table."""
+"""The [robust] table, and the figures that each law publishes."""
 
-from forerun.control.schema import Section
+from typing import Literal
+
+from forerun.control.schema import TIME, Role, Section, setting
 from forerun.control.value import Value
 
 
 class RobustSettings(Section):
-    """Settings of the robust laws."""
+    form: Literal["worst-case", "nominal", "nominal-stable"] = setting(
+        "worst-case",
+        "robust-lmi: the cost is bounded for every model; for the nominal one alone; or that, with every model stable.",
+    )
+    solve_time: float | None = setting(
+        None, "robust-lmi: a solve that takes longer is late. Default: half a sample.", TIME, Role.ENGINEER, gt=0
+    )
+    fallback_cycles: int = setting(
+        10, "robust-lmi: cycles in a row that the last good gain may stand in for a new one.", role=Role.ENGINEER, ge=0
+    )
+
+
+PLAN_COST = Value("control.plan_cost", "float", "The cost of the plan over the infinite horizon, on the nominal model.")
+STOPPED_SHORT = Value("robust.stopped_short", "bool", "No move towards the targets helps on every model at once.")
+COST_BOUND = Value("robust.cost_bound", "float", "The gain's bound on the cost from now on.")
+RADIUS = Value("robust.spectral_radius", "float", "The gain's largest over all the models. Below 1, each is stable.")
+GAIN_AGE = Value("robust.gain_age", "int", "Cycles since the gain in use was computed.")
+LIMITS_PROVEN = Value("robust.limits_proven", "bool", "Whether the gain was designed to keep every limit from now on.")
 
 
 def law_figures(law: str) -> list[Value]:
     """What this law publishes in `Decision.extras`."""
-    return []
+    figures = {
+        "infinite": [PLAN_COST],
+        "robust-infinite": [PLAN_COST, STOPPED_SHORT],
+        "robust-lmi": [COST_BOUND, RADIUS, GAIN_AGE, LIMITS_PROVEN],
+    }
+    return figures.get(law, [])

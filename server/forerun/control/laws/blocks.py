@@ -1,0 +1,113 @@
+"""The unknowns of a law that plans moves, and the limits on them."""
+
+from functools import cached_property
+
+import numpy as np
+
+from forerun.arrays import Array, Indices, Mask
+from forerun.control.laws.law import MoveProblem
+from forerun.control.setup import Dynamics, Setup
+
+
+class Blocks:
+    """The n planned values, MV after MV. Each lasts from its own move until the MV's next."""
+
+    def __init__(self, dynamics: Dynamics) -> None:
+        self.dynamics = dynamics
+        moves, P = dynamics.horizons.moves, dynamics.horizons.prediction
+        self.mv: Indices = np.concatenate([np.full(len(samples), j) for j, samples in enumerate(moves)])
+        self.order: Indices = np.concatenate([np.arange(len(samples)) for samples in moves])  # 0 for a first move
+        self.start: Indices = np.concatenate(moves)
+        self.end: Indices = np.concatenate([(*samples[1:], P) for samples in moves])
+        self.first = np.flatnonzero(self.order == 0)
+        # (samples up to the last move, MVs): the block in force.
+        times = np.arange(self.start.max() + 1)
+        self.in_force = self.first + np.array([np.searchsorted(m, times, "right") - 1 for m in moves]).T
+
+    @cached_property
+    def G(self) -> Array:
+        """(n, P, CVs): the dynamic matrix, transposed. A block is a step up at its start and down at its end."""
+        S, P = self.dynamics.S, self.dynamics.horizons.prediction
+        G = np.zeros((len(self.mv), P, S.shape[1]))
+        for v, (j, start, end) in enumerate(zip(self.mv, self.start, self.end, strict=True)):
+            if start == 0:
+                response = S[1 : P + 1, :, j].copy()
+            G[v, start:] = response[: P - start]
+            G[v, end:] -= response[: P - end]
+        return G
+
+    @cached_property
+    def D(self) -> Array:
+        """(n, n): du = D x."""
+        return np.asarray(np.eye(len(self.mv)) - np.eye(len(self.mv), k=-1) * (self.order > 0)[:, None])
+
+
+class Limits:
+    """Hard limits on the MVs and their moves, and soft ones on the CVs at the limit points."""
+
+    def __init__(self, setup: Setup, blocks: Blocks) -> None:
+        self._weights, self._blocks = setup.weights, blocks
+        self._later = np.flatnonzero((blocks.order > 0) & _rate_limited(setup)[blocks.mv])
+        self._sample, self._cv, self._span = _limit_points(setup)
+
+    def rows(self) -> tuple[Array, Array, Array]:
+        """A, and the softness of its low and high sides, as `Qp` takes them."""
+        weights, blocks, hard = self._weights, self._blocks, np.zeros(len(self._later))
+        A = np.vstack([blocks.D[self._later], blocks.G[:, self._sample, self._cv].T])
+        low = np.where(weights.low > 0, weights.low, weights.high)[self._cv] * self._span
+        high = np.where(weights.high > 0, weights.high, weights.low)[self._cv] * self._span
+        return A, np.concatenate([hard, 1 / low]), np.concatenate([hard, 1 / high])
+
+    def bounds(self, problem: MoveProblem, free: Array) -> tuple[Array, Array]:
+        """For x, then the moves after the first, then the CVs at the limit points."""
+        blocks, weights, points = self._blocks, self._weights, (self._sample, self._cv)
+        low, high = (bound - problem.u[blocks.mv] for bound in problem.u_bounds(blocks.order + 1, blocks.mv))
+        low[blocks.first] = np.maximum(low[blocks.first], -problem.du_down)
+        high[blocks.first] = np.minimum(high[blocks.first], problem.du_up)
+        later = blocks.mv[self._later]
+        y_low = np.where(weights.low[self._cv] > 0, problem.y_low[points] - free[points], -np.inf)
+        y_high = np.where(weights.high[self._cv] > 0, problem.y_high[points] - free[points], np.inf)
+        return (
+            np.concatenate([np.minimum(low, high), -problem.du_down[later], y_low]),
+            np.concatenate([high, problem.du_up[later], y_high]),
+        )
+
+
+def _rate_limited(setup: Setup) -> Mask:
+    return np.isfinite(np.minimum(setup.mv.move_up, setup.mv.move_down))
+
+
+def _limited(setup: Setup) -> Mask:
+    cv, weights = setup.cv, setup.weights
+    return (np.isfinite(cv.low) & (weights.low > 0)) | (np.isfinite(cv.high) & (weights.high > 0))
+
+
+def _limit_horizons(setup: Setup) -> Array:
+    """An averaging level may be heading for a limit, so long as it would not get there within averaging_time."""
+    cv, averaging = setup.cv, setup.dynamics.ramps & setup.settings.targets.enabled
+    samples = np.fmin(cv["averaging_time"] / setup.settings.sample_time + setup.dynamics.dead_samples, setup.P)
+    return np.minimum(cv.get("prediction_horizon", setup.P), np.where(averaging, np.ceil(samples), setup.P))
+
+
+def makeup(setup: Setup) -> tuple[object, ...]:
+    """All that the matrices depend on, beside the dynamics."""
+    control = setup.settings.control
+    arrays = (*vars(setup.weights).values(), _rate_limited(setup), _limited(setup), _limit_horizons(setup))
+    return control.solver, control.limit_points, *(array.tobytes() for array in arrays)
+
+
+def _limit_points(setup: Setup) -> tuple[Indices, Indices, Array]:
+    """Where limits are checked: the sample less 1, the CV, and how many samples the point stands for.
+
+    The points of a CV start when its dead time ends, and are closer together at first, where it moves fastest.
+    """
+    most, points = setup.settings.control.limit_points, [np.zeros((3, 0), np.intp)]
+    horizons = _limit_horizons(setup)
+    for i in np.flatnonzero(_limited(setup)):
+        dead, last = int(setup.dynamics.dead_samples[i]), int(horizons[i])
+        count = min(most, max(last - dead, 0))
+        k = np.arange(1, count + 1)
+        samples = dead + k + np.round((last - dead - count) * (k / max(count, 1)) ** 2).astype(np.intp)
+        points.append(np.array([samples - 1, np.full(count, i), np.diff(samples, prepend=dead)]))
+    sample, cv, span = np.hstack(points)
+    return sample, cv, span.astype(float)

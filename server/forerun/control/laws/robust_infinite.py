@@ -1,0 +1,161 @@
+"""The infinite-horizon law for a set of models (Yamashita, equations B-45 to B-49, after Martins et al.):
+
+    minimise  V(nominal model)   with   V(model) <= V(model) of last cycle's plan, a sample later,   for every model.
+
+If the plant is one of the models, its cost can only fall, so the MVs come to rest. Each V is a sum of squares, so
+each constraint is a second-order cone. The unknown is the step d away from last cycle's plan.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from forerun.arrays import Array, Mask
+from forerun.control.laws.infinite import InfiniteLaw, Program, Question
+from forerun.control.laws.law import MoveProblem, Plan
+from forerun.control.laws.settings import STOPPED_SHORT
+from forerun.control.linear import LinearEstimator, LinearLaw
+from forerun.control.setup import Setup
+from forerun.control.variants import variant_setups
+from forerun.solvers import SolveError, cones
+from forerun.solvers.qp import Answer
+
+# The law has stopped short once it gains under this share of what the nominal law would, averaged over so many cycles.
+_STALLED, _CYCLES = 0.02, 10
+_NEAR = 1e-4  # of what the MVs can do to a CV: as good as at its target
+
+
+class RobustInfiniteLaw(InfiniteLaw):
+    STATE = ("planned", "progress")
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        self.planned = np.zeros((0, len(setup.mv)))  # what is left of the last plan, in engineering units
+        self.progress = 1.0
+
+    def _setups(self) -> tuple[Setup, ...]:
+        return (self._setup, *variant_setups(self._setup))
+
+    def _pulled(self, with_target: Mask) -> Mask:
+        return with_target & pulled_mvs(self._setup)
+
+    def plan(self, problem: MoveProblem) -> Plan:
+        program = self._program_for(self._roles(problem))
+        members = zip(problem.prediction.state, self._seers, program.costs, strict=True)
+        questions = [self._ask(problem, *member) for member in members]
+        nominal, held = questions[0], self._held(problem)
+        free = program.solve(nominal, problem)
+        answer = free
+        if any(_rise(question, held, free.x[: len(held)]) > 0 for question in questions[1:]):
+            answer = self._cautious(program, questions, problem, held, free)
+        self.progress += (_share(nominal, held, answer.x, free.x) - self.progress) / _CYCLES
+        plan = self._plan_of(problem, nominal, answer)
+        self.planned = self._setup.mv.engineering(plan.u[min(1, len(plan.u) - 1) :])[: len(plan.u) * problem.applying]
+        return self._with_shortfall(plan, nominal, answer.x[: len(held)])
+
+    def _held(self, problem: MoveProblem) -> Array:
+        """x: what is left of the last plan, within the limits as they are now."""
+        blocks, x = self._blocks, np.zeros(len(self._blocks.mv))
+        known = len(self.planned) and not problem.starting
+        rows = self._setup.mv.scaled(self.planned) if known else problem.u[None, :]
+        u = problem.u
+        for sample, in_force in enumerate(blocks.in_force):
+            wanted = rows[min(sample, len(rows) - 1)]
+            wanted = np.clip(np.where(np.isfinite(wanted), wanted, u), *problem.u_bounds(sample + 1))
+            u = np.where(blocks.start[in_force] == sample, np.clip(wanted, u - problem.du_down, u + problem.du_up), u)
+            x[in_force] = u - problem.u
+        return x
+
+    def _cautious(
+        self, program: Program, questions: list[Question], problem: MoveProblem, held: Array, free: Answer
+    ) -> Answer:
+        """Where no step helps every model, the cones meet in one point, and a solver's answer is only near to it.
+
+        So the step is cut back until no cost rises at all. Last cycle's plan is always there to fall back on.
+        """
+        try:
+            step = _cone_step(program, questions, problem, held)
+        except SolveError:
+            step = free.x[: len(held)] - held
+        shares = (0.5**k for k in range(12))
+        share = next(
+            (s for s in (1.0, 0.99, *shares) if all(_rise(q, held, held + s * step) <= 0 for q in questions)), 0.0
+        )
+        return Answer(questions[0].completed(held + share * step), cones.NAME, free.failures)
+
+    def _with_shortfall(self, plan: Plan, nominal: Question, x: Array) -> Plan:
+        setup, roles = self._setup, nominal.cost.roles
+        level = self._seers[0].moves.level @ x
+        short = np.where(roles.tracked, nominal.error.level + level, 0.0)
+        short[roles.zoned] = level[roles.zoned] - np.clip(level[roles.zoned], *nominal.room)
+        short *= (self.progress < _STALLED) & (np.abs(short) > _NEAR * (np.abs(setup.K) @ setup.reach))
+        extras = {**plan.extras, STOPPED_SHORT.key: bool(short.any())}
+        if not short.any():
+            return replace(plan, extras=extras)
+        names = ", ".join(setup.cv.names[i] for i in np.flatnonzero(short))
+        note = f"Stopped short of the target for {names}: no move towards it helps on every model."
+        return replace(plan, extras=extras, note=note, short=short)
+
+    def linear(self, estimator: LinearEstimator, tracked: Mask, pulled: Mask, free: Mask) -> LinearLaw:
+        caveat = "robust-infinite is not linear. These are the figures of its nominal law, which it may hold back."
+        return replace(super().linear(estimator, tracked, pulled, free), caveat=caveat)
+
+
+def pulled_mvs(setup: Setup) -> Mask:
+    """A target that follows from the set points alone is the nominal model's opinion, and would overrule the others."""
+    mv, cv = setup.mv, setup.cv
+    priced = any(group[key].any() for group in (mv, cv) for key in ("cost", "quadratic_cost"))
+    return np.asarray(
+        priced | ~np.isnan(mv["ideal"]) | (mv["target_weight"] > 0) | (not setup.settings.targets.enabled)
+    )
+
+
+def _rise(question: Question, held: Array, x: Array) -> float:
+    """V(x) - V(held), without the cancellation of two large sums."""
+    before = question.completed(held)
+    step = question.cost.factor @ (question.completed(x) - before)
+    return float(step @ (step + 2 * (question.cost.factor @ before + question.g)))
+
+
+def _share(nominal: Question, held: Array, v: Array, free: Array) -> float:
+    """Of the fall in cost that the nominal law would bring. 1 if that has nothing to gain either."""
+    n, possible = len(held), -_rise(nominal, held, free[: len(held)])
+    if possible <= 1e-4 * nominal.cost.value(nominal.r, free):
+        return 1.0
+    return -_rise(nominal, held, v[:n]) / possible if possible else 1.0
+
+
+def _cone_step(program: Program, questions: list[Question], problem: MoveProblem, held: Array) -> Array:
+    """The unknowns are the nominal model's w = factor d, each other model's set points in zones, and the slacks."""
+    nominal, n, qp = questions[0], len(held), program.qp
+    starts = [question.completed(held) for question in questions]
+    pulls = [q.cost.factor @ start + q.g for q, start in zip(questions, starts, strict=True)]
+    size = np.linalg.norm(pulls[0]) or 1.0
+    low, high = program.bounds(nominal, problem) - qp.A @ (nominal.cost.factor @ starts[0])
+    soft = qp.softness_low > 0
+    slack = np.diag(np.sqrt(np.minimum(qp.softness_low, qp.softness_high)))[:, soft]
+    own = [np.diag(1 / np.linalg.norm(q.cost.factor[:, n:], axis=0)) for q in questions[1:]]
+    A = block_diag(qp.A, *own) * size
+    A = np.hstack([A, np.vstack([slack, np.zeros((len(A) - len(slack), slack.shape[1]))]) * size])
+    rooms = [q.room - start[n:] for q, start in zip(questions[1:], starts[1:], strict=True)]
+    low, high = np.hstack([[low, high], *rooms])
+
+    found = [_between(A, low, high)]
+    for k, (question, pull) in enumerate(zip(questions, pulls, strict=True)):
+        zones, radius = len(pull) - n, np.linalg.norm(pull) or 1e-12 * size
+        first = len(qp.A) + (k - 1) * zones if k else n
+        moved = question.cost.factor @ np.vstack([A[:n], A[first : first + zones]])
+        found.append(cones.second_order(np.block([[radius, np.zeros(A.shape[1])], [pull[:, None], moved]]).T / radius))
+    counted = np.concatenate([np.ones(len(pulls[0])), np.zeros(sum(map(len, own))), np.ones(soft.sum())])
+    linear = np.concatenate([pulls[0] / size, np.zeros(len(counted) - len(pulls[0]))])
+    step = A[:n] @ cones.minimise(linear, found, counted)
+    return np.asarray(np.clip(step, low[:n], high[:n]))
+
+
+def _between(A: Array, low: Array, high: Array) -> cones.Cone:
+    """Rows of length 1. A bound too far away to matter is left out, since it would spoil the solver's tolerances."""
+    rows = np.vstack([np.column_stack([-low, A]), np.column_stack([high, -A])])
+    rows = rows[np.isfinite(rows[:, 0]) & rows[:, 1:].any(axis=1)]
+    rows /= np.linalg.norm(rows[:, 1:], axis=1, keepdims=True)
+    return cones.nonnegative(rows[rows[:, 0] < 1e3].T)

@@ -1,0 +1,75 @@
+"""Clarabel, for programs with second-order cones and linear matrix inequalities.
+
+An affine expression is an array whose first axis holds the constant, and then the coefficient of each unknown.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import clarabel
+import numpy as np
+from scipy import sparse
+
+from forerun.arrays import Array
+from forerun.solvers.problem import SolveError
+
+NAME = "clarabel"
+
+
+@dataclass(frozen=True)
+class Cone:
+    rows: sparse.csc_array  # (size, 1 + unknowns)
+    kind: object
+
+
+def nonnegative(values: Array) -> Cone:
+    """Each of the values (1 + unknowns, m) is at least 0."""
+    return Cone(sparse.csc_array(values.T), clarabel.NonnegativeConeT(values.shape[1]))
+
+
+def second_order(values: Array) -> Cone:
+    """The first of the values (1 + unknowns, m) is at least the norm of the others."""
+    return Cone(sparse.csc_array(values.T), clarabel.SecondOrderConeT(values.shape[1]))
+
+
+def semidefinite(matrix: Array) -> Cone:
+    """The symmetric matrix (1 + unknowns, m, m) has no negative eigenvalue. Only its lower triangle is read."""
+    i, j = np.tril_indices(matrix.shape[1])
+    rows = (matrix[:, i, j] * np.where(i == j, 1.0, math.sqrt(2))).T
+    return Cone(sparse.csc_array(rows), clarabel.PSDTriangleConeT(matrix.shape[1]))
+
+
+def minimise(
+    linear: Array,
+    cones: Sequence[Cone],
+    squares: Array | None = None,
+    tolerance: float = 1e-8,
+    seconds: float = math.inf,
+) -> Array:
+    """The x that minimises linear'x + sum of squares x^2 / 2 within the cones. Raises SolveError if none is found."""
+    rows = sparse.vstack([cone.rows for cone in cones], format="csc")
+    if not (np.isfinite(rows.data).all() and np.isfinite(linear).all()):
+        raise SolveError("the problem holds a number that is not finite")
+    settings = clarabel.DefaultSettings()
+    settings.verbose, settings.time_limit = False, seconds
+    settings.max_threads, settings.chordal_decomposition_enable = 1, False
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
+    P = sparse.diags_array(np.zeros(len(linear)) if squares is None else squares, format="csc")
+    kinds = [cone.kind for cone in cones]
+    try:
+        solution = clarabel.DefaultSolver(
+            P, linear, -rows[:, 1:], rows[:, [0]].toarray().ravel(), kinds, settings
+        ).solve()
+    except BaseException as error:  # Clarabel reports a failed factorisation as a panic, which is no Exception
+        if type(error).__name__ != "PanicException":
+            raise
+        raise SolveError("Clarabel broke down") from None
+    status = str(solution.status)
+    if status == "MaxTime" or solution.solve_time > seconds:
+        raise SolveError("the solve was late")
+    if status not in ("Solved", "AlmostSolved"):
+        raise SolveError(
+            "the problem is infeasible" if "PrimalInfeasible" in status else f"Clarabel ended with {status}"
+        )
+    return np.array(solution.x)
