@@ -1,4 +1,4 @@
-"""Names for the kinds of array that pass between modules."""
+"""The kinds of array that pass between modules. In all of them, NaN stands for "none"."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,3 +6,8 @@ from numpy.typing import NDArray
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 Indices = NDArray[np.intp]
+
+
+def or_zero(values: Array) -> Array:
+    """Zero in place of NaN."""
+    return np.where(np.isnan(values), 0.0, values)

@@ -1,7 +1,6 @@
 """Step 1: which readings can be believed."""
 
 from dataclasses import dataclass
-from enum import IntEnum
 
 import numpy as np
 
@@ -13,14 +12,10 @@ from forerun.control.snapshot import Snapshot
 _ABSURD = 1e30  # instruments send the largest float to mean "no value"
 
 
-class Fault(IntEnum):
-    NONE = 0
-    QUALITY = 1
-    NOT_FINITE = 2
-    INVALID = 3
-    FROZEN = 4
-    SPIKE = 5
-    NO_SAMPLE = 6
+class Fault:
+    """Why a reading is not believed. Plain numbers, since they live in arrays."""
+
+    NONE, QUALITY, NOT_FINITE, INVALID, FROZEN, SPIKE, NO_SAMPLE = range(7)
 
 
 FAULT_WORDS = {
@@ -41,18 +36,15 @@ class Readings:
     held: Array  # the last that was believed, in engineering units; NaN if none ever was
     fault: Indices  # a Fault for each
     changed: Mask  # believed, and different from the one believed before
+    usable: Mask  # believed
     lost: Mask  # without a usable reading for longer than coast_cycles
     returned: Mask  # believed, and lost until now
-
-    @property
-    def usable(self) -> Mask:
-        return np.asarray(self.fault == Fault.NONE)
 
 
 def read(group: Group, snapshot: Snapshot) -> tuple[Array, Indices]:
     """The values, and the faults that the DCS itself reports."""
     raw = np.array([snapshot.values.get(name, np.nan) for name in group.names], float)
-    bad = group.among(snapshot.bad) | ~group.among(snapshot.values.keys())
+    bad = group.among(group.index.keys() - snapshot.values.keys() | set(snapshot.bad))
     return raw, np.where(bad, Fault.QUALITY, Fault.NONE)
 
 
@@ -72,6 +64,8 @@ class Screen(Stateful):
 
     def check(self, group: Group, raw: Array, fault: Indices, drift: Array | float = 0.0) -> Readings:
         """`drift` is the scaled change that the model expects since the last cycle."""
+        if not len(raw):
+            return Readings(raw, raw, fault, *np.zeros((4, 0), bool))
         self.moved = self.moved + drift
         outside = (raw < group["valid_low"]) | (raw > group["valid_high"]) | ~np.isfinite(group.scaled(raw))
         fault = np.where(fault, fault, np.where(np.abs(raw) < _ABSURD, outside * Fault.INVALID, Fault.NOT_FINITE))
@@ -83,7 +77,7 @@ class Screen(Stateful):
         self.last, self.held = raw, np.where(usable, raw, self.held)
         self.moved = np.where(changed, 0.0, self.moved)
         self.unusable = np.where(usable, 0.0, self.unusable + (fault != Fault.SPIKE))
-        return Readings(raw, self.held, fault, changed, self.unusable > group["coast_cycles"], returned)
+        return Readings(raw, self.held, fault, changed, usable, self.unusable > group["coast_cycles"], returned)
 
     def _against_the_past(self, group: Group, raw: Array, fault: Indices) -> Indices:
         expected = group.engineering(group.scaled(self.held) + self.moved)

@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, Literal
 
 import numpy as np
@@ -55,8 +56,8 @@ def check_entries(
         parts = key.split(".")
         depth = 1 if parts[0] in SECTIONS else 2
         changes[tuple(parts[:depth])][".".join(parts[depth:])] = entry
-    for path, changed in changes.items():
-        settings = _laid_over(settings, path, changed)
+    if changes:
+        settings = _laid_over(settings, changes)
     part = controlled_part(settings, model)
     if changes and (problems := list(entry_mismatches(settings, part))):
         raise EntryError("range", *problems)
@@ -69,12 +70,12 @@ def _declared(settings: Settings, key: str) -> Value:
     kind, _, rest = key.partition(".")
     name, _, rest = rest.partition(".")
     if kind in ("mv", "cv", "dv") and name in getattr(settings, kind):
-        values = {value.key: value for value in variable_values(kind)}
-        multiplier = values.pop("gain_multiplier", None)
+        values = _by_key(kind)
+        multiplier = values.get("gain_multiplier")
         source = rest.removeprefix("gain_multiplier.")
         if multiplier and source != rest and (source in settings.mv or source in settings.dv):
             return multiplier
-        if rest in values:
+        if rest in values and values[rest] is not multiplier:
             return values[rest]
     elif kind not in ("mv", "cv", "dv"):
         own = catalogue(settings.model_copy(update={"mv": {}, "cv": {}, "dv": {}}))
@@ -82,6 +83,11 @@ def _declared(settings: Settings, key: str) -> Value:
             return own[key]
     enterable = [value.key for value in catalogue(settings).values() if value.role is not None]
     raise EntryError("unknown", f"{key} cannot be entered. {suggest(key, enterable)}")
+
+
+@cache
+def _by_key(kind: str) -> dict[str, Value]:
+    return {value.key: value for value in variable_values(kind)}
 
 
 def _typed(key: str, value: Value, given: object) -> Any:
@@ -110,10 +116,17 @@ def _mode(key: str, given: object) -> Mode:
     raise EntryError("range" if known else "type", f"{key} must be off (0), predict (1), control (2) or test (3).")
 
 
-def _laid_over(settings: Settings, path: tuple[str, ...], changed: dict[str, Any]) -> Settings:
-    """Validates only the table that changes, so an entry costs the same however large the controller is."""
-    top = getattr(settings, path[0])
-    old: Section = top[path[1]] if len(path) == 2 else top
+def _laid_over(settings: Settings, changes: Mapping[tuple[str, ...], dict[str, Any]]) -> Settings:
+    """Validates only the tables that change, so an entry costs the same however large the controller is."""
+    update: dict[str, Any] = {"mv": dict(settings.mv), "cv": dict(settings.cv), "dv": dict(settings.dv)}
+    for path, changed in changes.items():
+        holder = update[path[0]] if len(path) == 2 else update
+        old = holder.get(path[-1]) or getattr(settings, path[0])
+        holder[path[-1]] = _changed(old, changed, ".".join(path) + ".")
+    return settings.model_copy(update=update)
+
+
+def _changed(old: Section, changed: dict[str, Any], at: str) -> Section:
     data = old.model_dump(exclude_unset=True)
     for key, entry in changed.items():
         table, _, name = key.rpartition(".")
@@ -122,10 +135,10 @@ def _laid_over(settings: Settings, path: tuple[str, ...], changed: dict[str, Any
             holder.pop(name, None)
         else:
             holder[name] = entry
-    new, problems = parse(type(old), data, ".".join(path) + ".")
-    if problems:
+    new, problems = parse(type(old), data, at)
+    if problems or new is None:
         raise EntryError("range", *problems)
-    return settings.model_copy(update={path[0]: top | {path[1]: new} if len(path) == 2 else new})
+    return new
 
 
 def _check_command(settings: Settings, part: Model, key: str, entry: Any) -> None:

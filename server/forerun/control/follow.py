@@ -32,6 +32,9 @@ class Follower(Stateful):
 
     def check(self, setup: Setup, mv: Readings, ours: Mask, wound_low: Mask, wound_high: Mask) -> Mask:
         """Returns the loops that do not follow. Taking a loop away and handing it back clears its record."""
+        if not (self.ignored.any() or (np.abs(mv.held - self.written) > 0).any()):
+            self.forget()
+            return np.zeros(len(ours), bool)
         tolerance = _tolerance(setup, mv.held)
         asked, error = self.written - self.before, np.abs(mv.held - self.written)
         excused = ~mv.usable | (wound_low & (asked < 0)) | (wound_high & (asked > 0))

@@ -20,6 +20,17 @@ class Group:
         self.transforms = {i: transforms[name] for i, name in enumerate(self.names) if name in transforms}
         self._columns: dict[str, Array] = {}
 
+    def inherit(self, before: "Group") -> None:
+        """Takes over the arrays of the settings that have not changed."""
+        if before.names != self.names:
+            return
+        changed: set[str] = set()
+        for old, new in zip(before.variables.values(), self.variables.values(), strict=True):
+            if old is not new:
+                keys = old.model_fields_set | new.model_fields_set
+                changed.update(key for key in keys if getattr(old, key, None) != getattr(new, key, None))
+        self._columns = {key: column for key, column in before._columns.items() if key not in changed}
+
     def __len__(self) -> int:
         return len(self.names)
 
@@ -30,7 +41,8 @@ class Group:
         return self._columns[key]
 
     def get(self, key: str, default: ArrayLike) -> Array:
-        return np.where(np.isnan(self[key]), default, self[key])
+        column = self[key]
+        return np.where(np.isnan(column), default, column)
 
     def flag(self, key: str) -> Mask:
         return self[key] > 0
@@ -40,7 +52,10 @@ class Group:
 
     def among(self, names: Set[str]) -> Mask:
         """Which variables are in a set of names."""
-        return np.array([name in names for name in self.names], bool) if names else np.zeros(len(self), bool)
+        mask = np.zeros(len(self.names), bool)
+        for name in self.index.keys() & names:
+            mask[self.index[name]] = True
+        return mask
 
     @cached_property
     def index(self) -> dict[str, int]:

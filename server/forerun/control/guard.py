@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from forerun.arrays import Array
+from forerun.arrays import Array, or_zero
 from forerun.control.group import Group
 from forerun.control.memory import Stateful
 from forerun.control.structure import Structure
@@ -33,7 +33,7 @@ class Guard(Stateful):
             return np.clip(wanted, low, high)
         wanted = np.clip(wanted + self.saved, low, high)
         value = np.where(coarse > 0, _coarsened(mv, u, wanted, low, high), wanted)
-        self.saved = np.clip(np.nan_to_num(wanted - value), -coarse, coarse) * applying
+        self.saved = np.clip(or_zero(wanted - value), -coarse, coarse) * applying
         return np.where(np.isnan(wanted), np.nan, value)
 
 

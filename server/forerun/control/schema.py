@@ -77,13 +77,13 @@ def _valid_parts(kind: type[Section], data: Mapping[str, Any]) -> dict[str, Any]
 def _contradictions(value: object, at: str) -> Iterator[str]:
     if isinstance(value, Section):
         yield from value.problems(at)
-        value = value.__dict__
+        value = {key: item for key, item in vars(value).items() if key in value.model_fields_set}
     if isinstance(value, list) and value and isinstance(value[0], Section):
         for number, item in enumerate(value, 1):
             yield from _contradictions(item, f"{at[:-1]}[{number}].")
     elif isinstance(value, dict):
         for key, item in value.items():
-            if isinstance(item, Section | dict | list):
+            if not isinstance(item, float | int | str):
                 yield from _contradictions(item, f"{at}{key}.")
 
 

@@ -68,6 +68,10 @@ class Setup:
         self.mv = Group(settings.mv, source.transforms)
         self.cv = Group(settings.cv, source.transforms)
         self.dv = Group(settings.dv, source.transforms)
+        if before:
+            self.mv.inherit(before.mv)
+            self.cv.inherit(before.cv)
+            self.dv.inherit(before.dv)
         self.model = controlled_part(settings, source)
         self.horizons = choose_horizons(settings, self.model)
         self.P = self.horizons.prediction

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from forerun.arrays import Array, Mask
-from forerun.control.acquire import FAULT_WORDS, Fault, Readings
+from forerun.control.acquire import FAULT_WORDS, Readings
 from forerun.control.decision import WORDS, Status
 from forerun.control.follow import Follower, WindupMemory
 from forerun.control.group import Group
@@ -87,12 +87,14 @@ def _standing(group: Group, readings: Readings, *cases: tuple[Status, Mask]) -> 
     """The first case that applies to a variable gives its status."""
     standing: Standing = {}
     for status, applies in ((Status.OFF, ~group.flag("enabled")), *cases):
-        for i in np.flatnonzero(applies).tolist():
-            cause = FAULT_WORDS.get(Fault(readings.fault[i])) if status != Status.OFF else None
+        for i in applies.nonzero()[0].tolist():
+            cause = FAULT_WORDS.get(int(readings.fault[i])) if status != Status.OFF else None
             standing.setdefault(i, (status, f"{WORDS[status]}: {cause}" if cause else WORDS[status]))
     return standing
 
 
 def _critical(group: Group, lost: Mask, standing: Standing) -> list[str]:
+    if not group["critical"].any():
+        return []
     reasons = {group.names[i]: standing[i][1] for i in np.flatnonzero(group.flag("critical") & lost).tolist()}
     return [f"critical variable {name} is lost ({reason[0].lower()}{reason[1:]})" for name, reason in reasons.items()]

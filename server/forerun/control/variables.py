@@ -117,7 +117,7 @@ class Mv(Limited):
         gt=0,
     )
     test_step: float | None = setting(
-        None, "How far a step test moves it each way; 0 leaves it out. Default: proposed.", OWN, ENGINEER, ge=0
+        None, "A step test's move each way; 0 leaves it out, and a minus reverses it. Default: proposed.", OWN, ENGINEER
     )
     follow_cycles: int = setting(3, "Writes in a row that the loop may ignore before it is dropped.", ge=1)
 

@@ -12,7 +12,7 @@ from forerun.arrays import Array, Mask
 from forerun.solvers.polish import Polisher
 from forerun.solvers.problem import Qp, Solution
 
-_TOLERANCES = (1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-9)
+_TOLERANCES = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-9)
 _ITERATIONS = 2000  # for each tolerance. A count, not a time, so that a replay takes the same path
 _PATIENCE = 50  # solves that a row stays in after it last mattered
 
@@ -32,10 +32,10 @@ class Osqp:
             for _ in range(8):
                 broken = self._broken(rough.x, lower, upper)
                 self._idle[broken] = 0
-                rough, side = self._solver_for(self._idle < _PATIENCE).solve(f, lower, upper, rough, tolerance)
+                rough = self._solver_for(self._idle < _PATIENCE).solve(f, lower, upper, rough, tolerance)
                 if not np.abs(rough.x).max() < 1e9:
                     return None
-                if exact := self._polisher.polish(f, lower, upper, side):
+                if exact := self._polisher.polish(f, lower, upper, rough.multipliers):
                     self._idle = np.where(exact.multipliers[len(f) :] != 0, 0, self._idle + 1)
                     self._last = exact
                     return exact
@@ -75,11 +75,11 @@ class _Screened:
         self._solver = osqp.OSQP(algebra="builtin")
         self._solver.setup(
             P, np.zeros(P.shape[0]), self._C, -np.ones(len(root)), np.ones(len(root)),
-            verbose=False, scaling=0, max_iter=_ITERATIONS, check_termination=10, check_dualgap=False,
+            verbose=False, scaling=0, max_iter=_ITERATIONS, check_termination=10, adaptive_rho_interval=25, check_dualgap=False,
         )  # fmt: skip
 
-    def solve(self, f: Array, lower: Array, upper: Array, start: Solution, tolerance: float) -> tuple[Solution, Array]:
-        """A rough solution of the whole problem, and the side on which each of its rows seems to be held."""
+    def solve(self, f: Array, lower: Array, upper: Array, start: Solution, tolerance: float) -> Solution:
+        """A rough solution of the whole problem, with multipliers only for the rows that seem to be held."""
         low = np.where(self._no_lower, -np.inf, lower[self._index])
         high = np.where(self._no_upper, np.inf, upper[self._index])
         y = start.multipliers[self._index]
@@ -90,5 +90,4 @@ class _Screened:
         result = self._solver.solve(raise_error=False)
         z, y = self._C @ result.x, result.y
         held = ((y > 0) & (high - z < y)) | ((y < 0) & (z - low < -y))
-        multipliers = np.bincount(self._index, y, len(lower)).astype(float)
-        return Solution(result.x[: len(f)].copy(), multipliers), np.sign(np.bincount(self._index, y * held, len(lower)))
+        return Solution(result.x[: len(f)].copy(), np.bincount(self._index, y * held, len(lower)).astype(float))

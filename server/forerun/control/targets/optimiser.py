@@ -5,7 +5,7 @@ from typing import cast
 
 import numpy as np
 
-from forerun.arrays import Array
+from forerun.arrays import Array, or_zero
 from forerun.control.aims import Aims
 from forerun.control.conditioning import Conditioning
 from forerun.control.decision import Aim, Constraint
@@ -82,7 +82,7 @@ def _economics(setup: Setup, target: Array) -> tuple[float, Array]:
         np.concatenate([setup.mv[key], setup.cv[key]]) for key in ("cost", "quadratic_cost", "cost_centre")
     )
     cost = np.nansum(linear * target + quadratic * (target - centre) ** 2)
-    return float(cost), np.nan_to_num(linear + 2 * quadratic * (target - centre))
+    return float(cost), or_zero(linear + 2 * quadratic * (target - centre))
 
 
 def _constraints(

@@ -1,0 +1,175 @@
+"""Forerun beside other Python MPC tools, on one problem, in one run, with their moves compared.
+
+Each CV is a first-order lag with a gain from every MV. Both horizons are 30, all weights 1, the MVs stay within
++/-0.5, and the set points change every five cycles. Forerun drives the plant, and each peer is asked the same
+question in each cycle. A time covers all that a cycle takes, the entry of new set points included.
+"""
+
+import sys
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from benchmarks.plants import lag_plant, settings_of
+from benchmarks.tables import print_table
+from forerun import Controller, Snapshot
+from forerun.arrays import Array
+from forerun.model import Model
+
+HORIZON, LIMIT = 30, 0.5
+AGREEMENT = 0.005 * LIMIT
+Step = Callable[[Array, Array, Array], Array]  # CVs, MVs and set points in; the new MVs out
+
+
+@dataclass(frozen=True)
+class Plant:
+    """y(k + 1) = a y(k) + B u(k)"""
+
+    model: Model
+    a: Array
+    B: Array
+
+
+def forerun(solver: str) -> Callable[[Plant], Step]:
+    def build(plant: Plant) -> Step:
+        model = plant.model
+        control = {"solver": solver, "prediction_horizon": HORIZON, "control_horizon": HORIZON}
+        keys = {"name": "peer", "time_unit": "s", "sample_time": 1, "control": control, "targets": {"enabled": False}}
+        keys["mv"] = {name: {"low": -LIMIT, "high": LIMIT, "move_weight": 1} for name in model.inputs}
+        keys["cv"] = {name: {"setpoint": 0} for name in model.outputs}
+        controller, entered = Controller(settings_of(keys), model), [np.zeros(0)]
+
+        def step(y: Array, u: Array, setpoints: Array) -> Array:
+            if setpoints is not entered[0]:
+                entered[0] = setpoints
+                controller.enter({f"cv.{n}.setpoint": v for n, v in zip(model.outputs, setpoints, strict=True)})
+            values = dict(zip(model.inputs + model.outputs, u.tolist() + y.tolist(), strict=True))
+            return controller.step(Snapshot(values)).mv.value
+
+        return step
+
+    return build
+
+
+def cvxpy_on_osqp(plant: Plant) -> Step:
+    import cvxpy as cp
+
+    ny, nu = plant.B.shape
+    y0, u0, setpoint = cp.Parameter(ny), cp.Parameter(nu), cp.Parameter(ny)
+    Y, U = cp.Variable((HORIZON + 1, ny)), cp.Variable((HORIZON, nu))
+    cost = cp.sum_squares(Y[1:] - setpoint[None, :]) + cp.sum_squares(U[0] - u0) + cp.sum_squares(U[1:] - U[:-1])
+    dynamics = Y[1:] == Y[:-1] @ np.diag(plant.a) + U @ plant.B.T
+    problem = cp.Problem(cp.Minimize(cost), [Y[0] == y0, dynamics, U >= -LIMIT, U <= LIMIT])
+
+    def step(y: Array, u: Array, setpoints: Array) -> Array:
+        y0.value, u0.value, setpoint.value = y, u, setpoints
+        problem.solve(solver=cp.OSQP, warm_start=True)
+        return np.array(U.value[0])
+
+    return step
+
+
+def do_mpc(plant: Plant) -> Step:
+    import casadi
+    import do_mpc
+
+    ny, nu = plant.B.shape
+    model = do_mpc.model.Model("discrete")
+    x, inputs = model.set_variable("_x", "y", (ny, 1)), model.set_variable("_u", "u", (nu, 1))
+    error = x - model.set_variable("_tvp", "setpoint", (ny, 1))
+    model.set_rhs("y", casadi.DM(plant.a) * x + casadi.DM(plant.B) @ inputs)
+    model.set_expression("cost", casadi.sumsqr(error))
+    model.setup()
+    mpc = do_mpc.controller.MPC(model)
+    mpc.settings.n_horizon, mpc.settings.t_step = HORIZON, 1
+    mpc.settings.supress_ipopt_output()
+    mpc.set_objective(lterm=model.aux["cost"], mterm=model.aux["cost"])
+    mpc.set_rterm(u=1)
+    mpc.bounds["lower", "_u", "u"], mpc.bounds["upper", "_u", "u"] = -LIMIT, LIMIT
+    template = mpc.get_tvp_template()
+    mpc.set_tvp_fun(lambda _: template)
+    mpc.setup()
+    mpc.set_initial_guess()
+
+    def step(y: Array, u: Array, setpoints: Array) -> Array:
+        template["_tvp", :, "setpoint"] = casadi.DM(setpoints)
+        mpc.u0 = u
+        return np.ravel(mpc.make_step(y))
+
+    return step
+
+
+def gekko(plant: Plant) -> Step:
+    from gekko import GEKKO
+
+    ny, nu = plant.B.shape
+    m = GEKKO(remote=False)
+    m.options.IMODE, m.options.SOLVER = 3, 3
+    y0, u0, setpoint = m.Array(m.Param, ny), m.Array(m.Param, nu), m.Array(m.Param, ny)
+    Y, U = m.Array(m.Var, (HORIZON, ny)), m.Array(m.Var, (HORIZON, nu), lb=-LIMIT, ub=LIMIT)
+    for now, before, inputs, last in zip(Y, [y0, *Y], U, [u0, *U], strict=False):
+        m.Equations([a == b for a, b in zip(now, plant.a * before + plant.B @ inputs, strict=True)])
+        m.Minimize(sum((now - setpoint) ** 2) + sum((inputs - last) ** 2))
+
+    def step(y: Array, u: Array, setpoints: Array) -> Array:
+        for parameter, value in zip([*y0, *u0, *setpoint], [*y, *u, *setpoints], strict=True):
+            parameter.value = float(value)
+        m.solve(disp=False)
+        return np.array([variable.value[0] for variable in U[0]])
+
+    return step
+
+
+# Each tool, and the cycles it is given: the slow ones get fewer.
+TOOLS: dict[str, tuple[Callable[[Plant], Step], int]] = {
+    "Forerun, DAQP": (forerun("daqp"), 100),
+    "Forerun, OSQP": (forerun("osqp"), 100),
+    "cvxpy on OSQP": (cvxpy_on_osqp, 100),
+    "do-mpc": (do_mpc, 30),
+    "GEKKO, local": (gekko, 5),
+}
+
+
+def race(mvs: int, cvs: int) -> list[list[Any]]:
+    model = lag_plant(mvs, cvs, dead_times=False)
+    B = model.step_responses(1, 1)[1]
+    plant, rng = Plant(model, 1 - B[:, 0] / model.gains[:, 0], B), np.random.default_rng(2)
+    questions: list[tuple[Array, Array, Array]] = []
+    answers: list[Array] = []
+    y, u, driver = np.zeros(cvs), np.zeros(mvs), forerun("daqp")(plant)
+    for cycle in range(101):
+        setpoints = rng.uniform(-1, 1, cvs) if cycle % 5 == 0 else questions[-1][2]
+        questions.append((y, u, setpoints))
+        answers.append(u := driver(y, u, setpoints))
+        y = plant.a * y + B @ u
+
+    results = {}
+    for name, (build, cycles) in TOOLS.items():
+        step, times, error = build(plant), [], 0.0
+        for question, answer in zip(questions[: cycles + 1], answers, strict=False):
+            start = perf_counter()
+            found = step(*question)
+            times.append(1e3 * (perf_counter() - start))
+            error = max(error, np.abs(found - answer).max())
+        if error > AGREEMENT:
+            sys.exit(f"{name} differs by {error:.2g} at {mvs} x {cvs}: it solved another problem.")
+        results[name] = np.median(times[1:]), np.mean(times[1:]), error  # the first cycle sets up
+    daqp, osqp = results["Forerun, DAQP"][0], results["Forerun, OSQP"][0]
+    return [
+        [f"{mvs} x {cvs}", name, median, mean, median / osqp, median / daqp, f"{error:.0e}"]
+        for name, (median, mean, error) in results.items()
+    ]
+
+
+def main() -> None:
+    warnings.simplefilter("ignore")
+    headers = ["MVs x CVs", "Tool", "Median, ms", "Mean, ms", "/ Forerun OSQP", "/ Forerun DAQP", "Moves differ by"]
+    print_table(headers, [row for size in ((2, 2), (8, 10), (20, 40)) for row in race(*size)])
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,15 @@
+"""Results as Markdown, ready for docs/performance.md."""
+
+from collections.abc import Iterable, Sequence
+
+
+def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    for cells in (headers, ["---"] * len(headers), *rows):
+        print("| " + " | ".join(map(_shown, cells)) + " |", flush=True)
+    print()
+
+
+def _shown(cell: object) -> str:
+    if isinstance(cell, float):
+        return f"{cell:,.0f}" if abs(cell) >= 100 else f"{cell:.3g}"
+    return str(cell)
