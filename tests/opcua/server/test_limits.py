@@ -11,8 +11,7 @@ from asyncua.ua import uaerrors
 from structlog.testing import capture_logs
 
 from forerun.config.operator import host_and_port
-from forerun.opcua.server import limits
-from forerun.opcua.server.session import Session
+from forerun.opcua.server import limits, session
 from tests.support.basics import until
 from tests.support.operators import Heard, node_id, value, write
 
@@ -39,6 +38,21 @@ async def test_a_message_that_is_too_large_is_refused_from_its_header(server, cl
         with pytest.raises((ua.UaError, ConnectionError)):
             await write(greedy, ("cv.xd.setpoint", "x" * (limits.MAX_REQUEST_BYTES + 1)))
     assert await value(client, "cycle") == 1
+
+
+async def test_a_stranger_cannot_send_much_and_no_one_can_ask_for_a_huge_answer(server, client, monkeypatch):
+    stranger = await server.client()
+    await stranger.connect_sessionless()
+    with pytest.raises((ua.UaError, ConnectionError)):
+        await stranger.uaclient.get_endpoints(ua.GetEndpointsParameters(LocaleIds=["x" * 100_000]))
+    stranger.disconnect_socket()
+    with pytest.raises(uaerrors.BadDecodingError):
+        await write(client, ("cv.xd.setpoint", ua.Variant([1.0], Dimensions=[1000, 1000])))
+    with pytest.raises(uaerrors.BadResponseTooLarge):
+        await client.uaclient.browse(ua.BrowseParameters(NodesToBrowse=[ua.BrowseDescription(node_id("cv.xd"))] * 9000))
+    monkeypatch.setattr(session, "MAX_READ_NUMBERS", 100)
+    with pytest.raises(uaerrors.BadResponseTooLarge):
+        await client.uaclient.read_attributes([node_id("cv.xd.prediction")] * 2, ua.AttributeIds.Value)
 
 
 async def test_sessions_subscriptions_and_monitored_items_are_bounded_and_come_free_again(server, client, monkeypatch):
@@ -84,7 +98,7 @@ async def test_a_client_that_stops_reading_is_dropped_while_cycles_and_other_cli
 
 async def test_cycles_go_on_while_a_request_holds_the_server_up(server, client, monkeypatch):
     held, release = threading.Event(), threading.Event()
-    monkeypatch.setattr(Session, "_read", lambda *_: held.set() or ua.DataValue(release.wait(60)))
+    monkeypatch.setattr(session.Session, "_read", lambda *_: held.set() or ua.DataValue(release.wait(60)))
     slow = asyncio.create_task(value(client, "cycle"))
     await until(held.is_set)
     await server.rig.cycles(3)

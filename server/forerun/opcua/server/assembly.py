@@ -8,7 +8,7 @@ from typing import Any
 from asyncua import Server, ua
 from asyncua.common.connection import TransportLimits
 from asyncua.server.internal_server import InternalServer
-from asyncua.ua import uaerrors
+from asyncua.ua import ua_binary, uaerrors
 
 from forerun.config.files import read_text
 from forerun.config.operator import host_and_port
@@ -105,6 +105,7 @@ class OperatorServer(Server):  # type: ignore[misc]
         super().__init__(Core(bridge, Gate(self._config)))
 
     async def start(self) -> None:
+        ua_binary.MAX_RESHAPE_ELEMENTS = limits.MAX_MATRIX
         await self.init()
         await self._describe()
         self.iserver.add_controller()

@@ -54,6 +54,16 @@ class Processor(UaProcessor):  # type: ignore[misc]
         await super().close()
         self._transport.abort()  # asyncua leaves the socket of a session that has timed out
 
+    def _should_close_session_on_transport_loss(self) -> bool:
+        moved_on = self.session.processor not in (None, self)
+        return not moved_on and bool(super()._should_close_session_on_transport_loss())
+
+    async def process_message(self, sequence: Any, body: Buffer) -> Any:
+        """Decoding can take far more memory than a message has bytes, so a stranger's must be small."""
+        if len(body) > limits.MAX_CHUNK_BYTES and not (self.session and self.session.is_activated()):
+            return False
+        return await super().process_message(sequence, body)
+
     async def _process_message(self, typeid: ua.NodeId, header: ua.RequestHeader, sequence: Any, body: Buffer) -> Any:
         try:
             await self._admit(_SERVICES.get(typeid), header, body.copy())
@@ -75,6 +85,8 @@ class Processor(UaProcessor):  # type: ignore[misc]
             self.iserver.gate.check_channel(self._certificate(), self.name[0])
             if self.session is not None:
                 await self.session.close_session()  # asyncua keeps one session to a connection
+            if self._session_watchdog_task is not None:
+                self._session_watchdog_task.cancel()
         elif service == "ActivateSession":
             await self._log_in(header.AuthenticationToken, from_binary(ua.ActivateSessionParameters, body))
         elif service not in _DISCOVERY:
@@ -100,7 +112,7 @@ class Processor(UaProcessor):  # type: ignore[misc]
         moving = self.session is None
         if moving and not (session.is_activated() and (session.login, session.certificate) == (user, certificate)):
             raise ServiceError(Codes.BadSessionIdInvalid)
-        session.admitted = (user, certificate)
+        session.admitted = (user, certificate, self)
 
     def _certificate(self) -> bytes | None:
         """The one that secures the channel, not the one that CreateSession claims. None without encryption."""

@@ -12,7 +12,7 @@ from asyncua.crypto.permission_rules import UserRole
 from asyncua.server.internal_session import SessionState
 from asyncua.ua import uaerrors
 
-from forerun.opcua.server.limits import MAX_REQUEST_BYTES
+from forerun.opcua.server.limits import MAX_READ_NUMBERS, MAX_REFERENCES, MAX_REQUEST_BYTES
 from forerun.opcua.server.methods import Call
 from forerun.opcua.server.nodes import WRITE, A, Types, status
 from forerun.opcua.server.subscriptions import SubscribingSession
@@ -20,9 +20,10 @@ from forerun.service import User
 
 
 class Session(SubscribingSession):
-    login: User  # these two are set once the session is active
+    login: User  # these three are set once the session is active
     certificate: bytes | None
-    admitted: tuple[User, bytes | None]  # by the connection, before asyncua checks the client's signature
+    processor: object = None  # of the connection that it is on
+    admitted: tuple[User, bytes | None, object]  # by the connection, before asyncua checks the client's signature
 
     def __init__(self, server: Any, name: str) -> None:
         # To asyncua everyone is a plain user, never its administrator. Our own roles are in `login`.
@@ -44,14 +45,23 @@ class Session(SubscribingSession):
     def activate_session(self, params: ua.ActivateSessionParameters, peer_certificate: bytes | None) -> Any:
         if self.state == SessionState.Closed:
             raise uaerrors.BadSessionIdInvalid
-        self.login, self.certificate = self.admitted
+        self.login, self.certificate, self.processor = self.admitted
         self.state: SessionState = SessionState.Activated
         self.nonce = create_nonce(32)
         self._start_timeout_watchdog()
         return ua.ActivateSessionResult(self.nonce)
 
     async def read(self, params: ua.ReadParameters) -> list[ua.DataValue]:
-        return [self._read(item) for item in _some(params.NodesToRead)]
+        values = [self._read(item) for item in _some(params.NodesToRead)]
+        if sum(len(value.Value.Value or ()) for value in values if value.Value.is_array) > MAX_READ_NUMBERS:
+            raise uaerrors.BadResponseTooLarge
+        return values
+
+    async def browse(self, params: ua.BrowseParameters) -> Any:
+        nodes = filter(None, (self.aspace.get(item.NodeId) for item in _some(params.NodesToBrowse)))
+        if sum(len(node.references) for node in nodes) > MAX_REFERENCES:
+            raise uaerrors.BadResponseTooLarge
+        return await super().browse(params)
 
     async def write(self, params: ua.WriteParameters) -> Any:
         results = await self.iserver.writes.write(_some(params.NodesToWrite), await self._present_user())
