@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from forerun.cli.options import prepare_outputs
 from forerun.errors import InputError
 
 if TYPE_CHECKING:
@@ -38,6 +39,7 @@ def open_record(source: str, state: Path | None) -> Record:
     return Record(default_folder(load_config(source)) / FILE_NAME)
 
 
-def check_output(path: Path | None, record: Record) -> None:
+def check_output(option: str, path: Path | None, record: Record) -> None:
+    prepare_outputs({option: path})
     if path is not None and path.exists() and path.samefile(record.path):
         raise InputError(f"{path} is the record itself. Write to another file.")

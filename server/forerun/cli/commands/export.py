@@ -44,7 +44,7 @@ def command(
         rows = export.log_rows(Change, record.changes(*bounds(record, since, until)))
     else:
         rows = export.log_rows(AlarmEvent, record.alarms(*bounds(record, since, until)))
-    check_output(out, record)
+    check_output("--out", out, record)
     # Without the byte-order mark, Excel takes the file for a legacy code page.
     with out.open("w", newline="", encoding="utf-8-sig") if out else nullcontext(sys.stdout) as file:
         csv.writer(file, lineterminator="\r\n" if out else "\n").writerows(rows)

@@ -42,7 +42,7 @@ def command(
 
     record = open_record(source, state)
     during = stretch(record, since, until)
-    check_output(csv, record)
+    check_output("--csv", csv, record)
     other = _alternative(source, overrides) if overrides else None
     cycles = replay(record, *during, other)
     if csv:
@@ -97,15 +97,11 @@ def _written(cycles: Iterator[Replayed | None], path: Path, mvs: list[str]) -> I
 
 
 def _print(summary: Summary, other: bool) -> None:
-    from rich import box
-    from rich.console import Console
-    from rich.table import Table
+    from forerun.cli.tables import print_table
 
     if other or summary.different:
-        table = Table("MV", "Travel, recorded", "Travel, replayed", "Largest difference in a move", box=box.SIMPLE)
-        for name, sums in summary.mv.items():
-            table.add_row(name, *(f"{figure:.4g}" for figure in vars(sums).values()))
-        Console().print(table)
+        rows = [(name, *vars(sums).values()) for name, sums in summary.mv.items()]
+        print_table(("MV", "Travel, recorded", "Travel, replayed", "Largest difference in a move"), rows)
     if other:
         print(f"Replayed {summary.cycles} cycles. Each move starts from where the plant really was in that cycle.")
     elif summary.different:

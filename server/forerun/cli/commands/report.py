@@ -34,7 +34,7 @@ def command(
 
     record = open_record(source, state)
     during = stretch(record, since, until)
-    check_output(out, record)
+    check_output("--out", out, record)
     result = review(record, *during, None if split is None else moment(record, split, "--split"))
     if split is not None and result.before is None:
         raise InputError(f"--split {split} leaves nothing to compare on one side. Choose a time inside the stretch.")
@@ -44,6 +44,8 @@ def command(
         print_json(_as_json(result))
     else:
         _print(result)
+        if out:
+            print(f"\nWrote {out}")
     raise typer.Exit(bool(result.faults))
 
 
@@ -58,23 +60,13 @@ def _as_json(result: Review) -> dict[str, Any]:
 
 
 def _print(result: Review) -> None:
-    from rich import box
-    from rich.console import Console
-    from rich.table import Table
-
+    from forerun.cli.tables import print_table
     from forerun.reports.page import shown
-    from forerun.reports.performance import headline, period, sheets, verdicts
+    from forerun.reports.performance import headline, period, sheets
 
-    console = Console(markup=False, highlight=False, emoji=False)
-    console.print(f"{result.name}, {period(result)}", style="bold")
-    console.print(". ".join(f"{label}: {shown(value)}" for label, value in headline(result).items()) + ".\n")
+    print(f"{result.name}, {period(result)}")
+    print(". ".join(f"{label}: {shown(value)}" for label, value in headline(result).items()), end=".\n\n")
     for sheet in sheets(result):
-        table = Table(title=sheet.title, title_justify="left", title_style="bold", box=box.SIMPLE_HEAD)
-        for column, header in enumerate(sheet.headers):
-            table.add_column(header, justify="right" if column else "left", overflow="fold")
-        for row in sheet.rows:
-            table.add_row(*map(shown, row))
-        console.print(table)
-    console.print("The model", style="bold")
-    for tone, words in verdicts(result):
-        console.print(words, style="red" if tone == "bad" else None, soft_wrap=True)
+        print(sheet.title)
+        print_table(sheet.headers, sheet.rows)
+    print("The model", *(finding.words for finding in result.findings), sep="\n")

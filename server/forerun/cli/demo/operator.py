@@ -1,24 +1,31 @@
-"""The demo's own OPC UA clients. They see and do no more than any other client could."""
+"""OPC UA clients for the demo and for `forerun enter`. They see and do no more than any other client could."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
 from asyncua import Client, ua
+from asyncua.crypto.security_policies import SecurityPolicyBasic256Sha256
 
 from forerun.control.decision import Mode
 from forerun.opcua.server.limits import MAX_OPERATIONS
 from forerun.opcua.server.nodes import NAMESPACE
+from forerun.service.certificates import Identity
 from forerun_plants.dcs import panel
 
 LINK_ERRORS = (OSError, ua.UaError)
 
 
 class Operator:
-    """Connects at first need, and again after a failure. Methods raise LINK_ERRORS."""
+    """Connects at first need, and again after a failure. Methods raise LINK_ERRORS.
 
-    def __init__(self, endpoint: str, controller: str, password: str) -> None:
-        self._endpoint, self._controller, self._password = endpoint, controller, password
+    `login` is a name and password. With the server's own `identity` it encrypts, and accepts no other server.
+    """
+
+    def __init__(
+        self, endpoint: str, controller: str, login: tuple[str, str] | None, identity: Identity | None = None
+    ) -> None:
+        self._endpoint, self._controller, self._login, self._identity = endpoint, controller, login, identity
         self._client: Any = None
 
     async def read(self, keys: Sequence[str]) -> dict[str, Any]:
@@ -44,8 +51,15 @@ class Operator:
     async def _connected(self) -> Any:
         if self._client is None:
             client = Client(self._endpoint, timeout=10, watchdog_intervall=60)
-            client.set_user("engineer")
-            client.set_password(self._password)
+            if self._login:
+                client.set_user(self._login[0])
+                client.set_password(self._login[1])
+            if own := self._identity:
+                client.application_uri = own.uri
+                certificate = str(own.certificate_file)
+                await client.set_security(
+                    SecurityPolicyBasic256Sha256, certificate, str(own.key_file), server_certificate=certificate
+                )
             await client.connect()
             self._client = client
         return self._client

@@ -60,7 +60,9 @@ class Demo:
         self._scenario = load_scenario(config, files[0]) if files else None
         self._addresses = free_addresses(config.settings)
         self._password = os.environ.get(PASSWORD_VARIABLE) or secrets.token_hex(6)
-        self._operator = Operator(OPC_TCP + self._addresses.operator, config.settings.name, self._password)
+        self._operator = Operator(
+            OPC_TCP + self._addresses.operator, config.settings.name, ("engineer", self._password)
+        )
         self._screen = Screen(config.settings)
         self._entries: deque[dict[str, Any]] = deque()  # the scenario's, which have fallen due
         self._plant_is_up = False

@@ -1,0 +1,56 @@
+import asyncio
+
+import pytest
+from typer.testing import CliRunner
+
+from forerun.cli.app import build
+from forerun.errors import InputError
+from forerun.history import Record
+from tests.support.basics import free_port, until
+from tests.support.dcs import set_arguments
+from tests.support.operators import PASSWORD, STRICT, operators_server
+
+
+async def enter(site, *words, overrides=None, password=PASSWORD):
+    options = set_arguments({"operator.endpoint": site.endpoint, **(overrides or {})})
+    arguments = ["enter", str(site.folder), *words, *options]
+    return await asyncio.to_thread(CliRunner().invoke, build(), arguments, password + "\n", catch_exceptions=False)
+
+
+async def test_entries_reach_the_record_and_a_refusal_gives_its_reason(tmp_path):
+    async with operators_server(tmp_path) as site:
+        assert (await enter(site, "mv.reflux.high=3", "mode_request=predict")).exit_code == 0
+        assert (await enter(site, "mv.reflux.low=2.5")).exit_code == 0  # above the file's high, below the entered one
+        refused = await enter(site, "cv.xd.weight=2")
+        assert refused.exit_code == 1
+        assert "by an engineer only" in refused.stdout
+        record = Record(site.service.state_path)
+        await until(lambda: len(record.changes()) == 3)
+        assert [change.new for change in record.changes()] == [3, "predict", 2.5]
+
+
+async def test_it_encrypts_and_logs_in_where_that_is_required(tmp_path):
+    async with operators_server(tmp_path, STRICT) as site:
+        words = "cv.xd.weight=2", "--user", "engineer"
+        with pytest.raises(InputError, match="forerun certificate trust"):
+            await enter(site, *words, overrides=STRICT)
+        site.credentials.clients.trust(site.credentials.identity().certificate)
+        assert "cv.xd.weight = 2\n" in (await enter(site, *words, overrides=STRICT)).stdout
+        with pytest.raises(InputError, match="refused the login"):
+            await enter(site, *words, overrides=STRICT, password="not the password")
+
+
+@pytest.mark.parametrize(
+    ("entry", "words"),
+    [
+        ("mode_request=test", "Is forerun run running"),
+        ("mode_request=on", "must be off"),
+        ("cv.xd.setpiont=1", "Did you mean cv.xd.setpoint"),
+        ("cv.xd.setpoint=high", "must be a number"),
+        ("test", "write it as KEY=VALUE"),
+    ],
+)
+def test_mistakes_are_put_into_words(entry, words):
+    arguments = ["enter", "wood-berry", entry, "--set", f"operator.endpoint=opc.tcp://127.0.0.1:{free_port()}"]
+    with pytest.raises(InputError, match=words):
+        CliRunner().invoke(build(), arguments, catch_exceptions=False)
