@@ -82,11 +82,7 @@ class Processor(UaProcessor):  # type: ignore[misc]
         if not self._connection.is_open():
             raise ServiceError(Codes.BadSecureChannelIdInvalid)
         if service == "CreateSession":
-            self.iserver.gate.check_channel(self._certificate(), self.name[0])
-            if self.session is not None:
-                await self.session.close_session()  # asyncua keeps one session to a connection
-            if self._session_watchdog_task is not None:
-                self._session_watchdog_task.cancel()
+            await self._make_room_for_session()
         elif service == "ActivateSession":
             await self._log_in(header.AuthenticationToken, from_binary(ua.ActivateSessionParameters, body))
         elif service not in _DISCOVERY:
@@ -100,6 +96,14 @@ class Processor(UaProcessor):  # type: ignore[misc]
                 from_binary(kind, body)
             if from_binary(ua.Int32, body) > most:
                 raise ServiceError(Codes.BadTooManyOperations)
+
+    async def _make_room_for_session(self) -> None:
+        """asyncua keeps one session to a connection, and would leave an earlier one behind."""
+        self.iserver.gate.check_channel(self._certificate(), self.name[0])
+        if self.session is not None:
+            await self.session.close_session()
+        if self._session_watchdog_task is not None:
+            self._session_watchdog_task.cancel()
 
     async def _log_in(self, token: ua.NodeId, params: ua.ActivateSessionParameters) -> None:
         """Done here because it must wait, and because asyncua hands a session to a new connection unchecked."""
