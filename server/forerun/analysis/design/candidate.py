@@ -1,5 +1,6 @@
 """One choice of design and tuning: whether it is allowed, and what it costs."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -35,7 +36,15 @@ class Candidate:
 
     @property
     def binding(self) -> list[str]:
-        return [name for name, room in self.room.items() if room < 2e-3]
+        """The constraints and bounds that it touches."""
+        ends = [
+            f"{table}.{name}.{end}"
+            for table, values in (("design", self.values), ("tuning", self.tuning))
+            for name, bounds in getattr(self.study.file, table).items()
+            for end in ("low", "high")
+            if math.isclose(values[name], getattr(bounds, end), rel_tol=1e-6, abs_tol=1e-12)
+        ]
+        return [name for name, room in self.room.items() if room < 2e-3] + ends
 
     def costs(self, price: float) -> dict[str, float]:
         formula, names = self.study.file.cost.variability, {**self.values, "price": price}

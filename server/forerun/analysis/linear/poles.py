@@ -10,8 +10,8 @@ from forerun.errors import InputError
 SPLIT = "Review its parts as smaller controllers, and try model errors with forerun simulate."
 _DENSE = 700  # states. All the poles of this many take about half a second, and the time grows with the cube
 _HOPELESS = 3000
-_POWER = 25  # samples in one Arnoldi step, which spreads the slow poles apart and sends the dead times' to zero
-_COUNT = 12
+_POWER = 10  # samples in one Arnoldi step, which spreads the slow poles apart and sends the dead times' to zero
+_COUNT = 6
 
 
 def slowest_poles(system: System, neutral: float) -> ComplexArray:
@@ -30,13 +30,13 @@ def _arnoldi(system: System, neutral: float) -> ComplexArray | None:
             x = system.advance(x)
         return x
 
-    n = system.order
-    start = leap(np.random.default_rng(0).standard_normal(n))
+    operator = LinearOperator(system.A.shape, leap, dtype=float)
+    start = leap(np.random.default_rng(0).standard_normal(system.order))
     for _ in range(3):  # (A - I)^3 takes out the modes at 1
         start = system.advance(start) - start
-    for count in (_COUNT, 5 * _COUNT):
+    for count in (_COUNT, 10 * _COUNT):
         try:
-            _, V = eigs(LinearOperator((n, n), leap, dtype=float), count, v0=start, ncv=4 * count, tol=1e-9, maxiter=60)
+            _, V = eigs(operator, count, v0=start, ncv=50 + 2 * count, tol=1e-7, maxiter=60)
         except ArpackError:
             continue
         poles: ComplexArray = (V.conj() * system.advance(V)).sum(axis=0)  # of the unit eigenvectors

@@ -6,6 +6,7 @@ Multiplied out it would be dense, and a frequency response of 2,000 states would
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -39,7 +40,12 @@ class System:
 
     def advance(self, x: Array) -> Array:
         """One sample on, with no input."""
-        return np.asarray(self.A @ x + self.B @ (self.C @ x))
+        AB, C = self._sparse
+        return np.asarray(AB @ np.concatenate([x, C @ x]))
+
+    @cached_property
+    def _sparse(self) -> tuple[sparse.csr_array, sparse.csr_array]:
+        return sparse.hstack([self.A, sparse.csr_array(self.B)], format="csr"), sparse.csr_array(self.C)
 
     def respond(self, output: str, **inputs: Array) -> Array:
         """(samples, size): a signal from rest. Each input is (samples, size), and one that is left out is zero."""
