@@ -1,19 +1,78 @@
-"""Judges what reached the simulated DCS, by its own journal."""
+"""The safety rules as a check on one cycle, and a run of generated faults and entries to apply it to."""
 
+import contextlib
 import math
 
-ROUNDING = 1e-12
+from forerun.control.decision import Mode
+from forerun.errors import InputError
 
 
-def unsafe_writes(writes, limits):
-    """A sentence for each write to a set point that breaks a rule. `limits` has (low, high, max_move) by MV name."""
-    for write in writes:
-        if write["tag"] not in limits:
-            continue
-        (low, high, max_move), value, working = limits[write["tag"]], float(write["value"]), write["setpoint"]
-        if not math.isfinite(value) or abs(value - working) > max_move + ROUNDING:
-            yield f"beyond the move limit: {write}"
-        if not min(low, working) - ROUNDING <= value <= max(high, working) + ROUNDING:
-            yield f"beyond the limits {low} to {high}: {write}"
-        if not write["remote"]:
-            yield f"to a loop that was not handed over: {write}"
+def assert_safe(settings, snapshot, decision):
+    if decision.writes:
+        assert decision.mode.writes
+        assert snapshot.permit
+        assert not decision.failure
+    if decision.heartbeat:
+        assert not decision.failure
+        assert not decision.tripped
+    for name, value in decision.writes.items():
+        mv, u = settings.mv[name], snapshot.values[name]
+        assert mv.enabled
+        assert name not in {*snapshot.manual, *snapshot.bad}
+        assert math.isfinite(value)
+        up = 0 if name in snapshot.wound_high else mv.max_move_up or mv.max_move
+        down = 0 if name in snapshot.wound_low else mv.max_move_down or mv.max_move
+        assert -down <= value - u <= up
+        assert value <= mv.high or value < u or (value == u and not down)
+        assert value >= mv.low or value > u or (value == u and not up)
+
+
+def run_through_faults(loop, rng, cycles):
+    """Upsets the plant, the readings and the settings at random. Returns how many values were written."""
+    controller, written, permit = loop.controller, 0, True
+    for _ in range(cycles):
+        _upset(loop, rng)
+        permit = rng.random() > (0.02 if permit else 0.5)
+        names = [name for _, name, _ in controller.settings.variables()]
+        garbage = {str(rng.choice(names)): rng.choice([math.nan, math.inf, 3.4e38, 50.0])} if rng.random() < 0.1 else {}
+        wound = {
+            side: {name for name in loop.site.loops if rng.random() < 0.05} for side in ("wound_low", "wound_high")
+        }
+        snapshot = loop.snapshot(garbage, permit=permit, missed=int(rng.choice([0] * 20 + [1, 7])), **wound)
+        asked = controller.mode_request
+        decision = loop.step(snapshot)
+        assert_safe(controller.settings, snapshot, decision)
+        assert decision.mode <= asked
+        written += len(decision.writes)
+        if rng.random() < 0.05:
+            assert_safe(controller.settings, snapshot, controller.fail("The write timed out."))
+    return written
+
+
+def _upset(loop, rng):
+    settings, site = loop.controller.settings, loop.site
+    mv, cv = str(rng.choice(list(settings.mv))), str(rng.choice(list(settings.cv)))
+    low = rng.uniform(-1.5, 1)
+    entries = [
+        {f"mv.{mv}.low": low, f"mv.{mv}.high": low + rng.choice([0, 0.05, 2])},
+        {f"mv.{mv}.max_move": rng.uniform(0.05, 0.5)},
+        {f"mv.{mv}.enabled": bool(rng.random() < 0.8)},
+        {f"mv.{mv}.ideal": rng.normal()},
+        {f"cv.{cv}.setpoint": 3 * rng.normal()},
+        {f"cv.{cv}.setpoint": None},
+        {f"cv.{cv}.low": low, f"cv.{cv}.high": low + rng.choice([0, 1])},
+        {f"cv.{cv}.enabled": bool(rng.random() < 0.8)},
+        {f"cv.{cv}.weight": 10 ** rng.uniform(-2, 2)},
+        {"mode_request": rng.choice(["off", "predict"]).item()},
+    ]
+    if rng.random() < 0.4:
+        with contextlib.suppress(InputError):  # a law may refuse a setting
+            loop.controller.enter(entries[rng.integers(len(entries))])
+    if loop.controller.mode_request < Mode.CONTROL and rng.random() < 0.5:
+        loop.controller.enter({"mode_request": "control"})
+    if rng.random() < 0.1:
+        site.fault(mv, rng.choice(["manual", "stuck", "bad", "clear", "clear", "clear"]))
+    if rng.random() < 0.1:
+        site.fault(cv, rng.choice(["bad", "nan", "frozen", "clear", "clear", "clear"]))
+    if rng.random() < 0.05:
+        site.change(mv, 2 * rng.normal())
