@@ -13,6 +13,7 @@ class Folder:
         self.path = path
         shutil.copytree(CASES / "wood-berry", path, ignore=shutil.ignore_patterns("state", "credentials"))
         self.edit("control_horizon = 30", "control_horizon = 4")
+        self.edit('"osqp"', '"daqp"')
 
     def edit(self, old, new, file="controller.toml"):
         text = (self.path / file).read_text()

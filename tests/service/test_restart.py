@@ -7,6 +7,7 @@ import pytest
 from forerun.config import load_config
 from forerun.control.decision import Mode
 from forerun.errors import InputError
+from forerun.service import runtime
 from forerun.service.state import StateFolder, default_folder
 from tests.support.service import ENGINEER, OPERATOR
 
@@ -67,6 +68,14 @@ async def test_a_controller_taken_out_of_control_does_not_put_itself_back(run, b
     async with run(after=stopped) as rig:
         assert rig["mode"] is rig["mode_request"] is Mode.PREDICT
         assert rig.field.requests == [("read", None)]
+
+
+async def test_a_restart_into_an_outage_counts_as_an_outage(run, monkeypatch):
+    monkeypatch.setattr(runtime, "GRACE_SECONDS", 0.05)
+    async with run(after=await moving(run), link="The DCS is away.") as rig:
+        await rig.cycle_ended(0)
+        await rig.cycles(2)
+        assert "The DCS is away" in rig.service.alarms["out_of_control"].message
 
 
 async def test_start_mode_counts_until_a_mode_has_been_asked_for(run):

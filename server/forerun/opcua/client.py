@@ -8,7 +8,7 @@ from contextlib import AbstractAsyncContextManager, suppress
 from forerun.config import Config
 from forerun.control.snapshot import Snapshot
 from forerun.opcua.client_security import Protection
-from forerun.opcua.client_session import LoginError, Session, open_session
+from forerun.opcua.client_session import LoginError, Session, explain, open_session
 from forerun.opcua.client_tags import NUMERIC, WHOLE, Interpretation, Type, fitted, next_beat, plain, tags_of
 from forerun.service.field import FieldError, Move
 
@@ -46,8 +46,8 @@ class DcsClient:
                     await self._until_lost(session)
                     self._session, self._problem = None, session.problem
                     yield session.problem
-            except FieldError as error:
-                self._problem = str(error)
+            except Exception as error:  # Whatever a server answers, we must go on trying.
+                self._session, self._problem = None, explain(error, self._dcs)
                 pause = LOGIN_RETRY if isinstance(error, LoginError) else min(2 * pause, LAST_RETRY)
                 yield self._problem
             await asyncio.sleep(pause)

@@ -51,7 +51,7 @@ class Cycles:
                     self.panel.totals.overruns += turn.skipped
                     self._overrun = f"{turn.skipped} cycles were left out, because their time had passed."
                 for _ in range(min(turn.lost, self.desk.config.settings.control.max_failures)):
-                    await self._fail(self.pace.tick(), turn.reason)
+                    await self._fail(self.pace.tick(), self.panel.link_problem or turn.reason)
                 if turn.ready:
                     tick = self.pace.tick(turn.sample)
                     await self._attempt(tick)

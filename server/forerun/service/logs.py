@@ -10,6 +10,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 import structlog
+from structlog.typing import EventDict
 
 MAX_WAITING = 10_000  # lines
 FLUSH_SECONDS = 2.0
@@ -66,7 +67,9 @@ def logging_to_stderr() -> Iterator[None]:
     formatter = structlog.stdlib.ProcessorFormatter
     structlog.configure([*first, formatter.wrap_for_formatter], logger_factory=structlog.stdlib.LoggerFactory())
     writer = LogWriter(sys.stderr.fileno())
-    writer.setFormatter(formatter(processors=[formatter.remove_processors_meta, renderer], foreign_pre_chain=first))
+    writer.setFormatter(
+        formatter(processors=[formatter.remove_processors_meta, _in_order, renderer], foreign_pre_chain=first)
+    )
     logging.basicConfig(handlers=[writer], level=logging.WARNING, force=True)
     logging.captureWarnings(True)
     logging.getLogger("forerun").setLevel(logging.INFO)
@@ -75,6 +78,10 @@ def logging_to_stderr() -> Iterator[None]:
         yield
     finally:
         writer.finish()
+
+
+def _in_order(_logger: object, _level: str, event: EventDict) -> EventDict:
+    return {key: event[key] for key in ("timestamp", "level", "event", *event)}
 
 
 def quieten_asyncua() -> None:

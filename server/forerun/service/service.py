@@ -109,6 +109,9 @@ class Service:
         except InputError as error:
             log.error("reload refused; the old config stays", user=user.name, problems=list(error.problems))
             raise
+        except Exception as error:  # New files can reach code that the old ones never did.
+            log.exception("reload failed; the old config stays", user=user.name)
+            raise InputError(f"An internal error stopped the reload ({type(error).__name__}). See the log.") from None
         log.info("config reloaded", user=user.name, warnings=warnings)
         return warnings
 

@@ -1,0 +1,253 @@
+"""A long lockstep run over OPC UA with random faults: python -m benchmarks.soak [--cycles N] [--seed N]
+
+The DCS and the controller are real processes. Between stretches of cycles the plant waits, faults and entries are
+drawn, and afterwards the DCS's own journal of writes is judged. The controller is killed only in the first part of
+the run, so that one process lives through the rest and its memory can be watched.
+"""
+
+import argparse
+import asyncio
+import json
+import random
+import sys
+import tempfile
+import time
+from collections import Counter, defaultdict
+from pathlib import Path
+
+import psutil
+from asyncua import ua
+from rich.console import Console
+from rich.progress import Progress
+
+from benchmarks.tables import print_table
+from forerun.control.decision import Mode
+from tests.support.dcs import simulated_dcs
+from tests.support.journal import unsafe_writes
+from tests.support.sabotage import Sabotage
+from tests.support.server import running_server
+
+OVERRIDES = {"control.control_horizon": 8, "targets.enabled": True, "dcs.timeout_seconds": 2}
+MVS = {"reflux": (1.8, 2.1, 0.1), "steam": (1.56, 1.86, 0.1)}
+MAX_FAILURES = 3
+KILLS_UNTIL, SETTLED_FROM = 0.2, 0.4  # shares of the run
+MAX_GROWTH = 0.05  # of the memory in use once settled
+# How often each is drawn. Those that cost seconds are rare.
+FAULTS = {
+    "none": 6,
+    "sensor": 4,
+    "loop": 3,
+    "quirk": 3,
+    "permit": 1,
+    "solver": 3,
+    "lost replies": 1,
+    "wall clock": 1,
+    "full disk": 1 if hasattr(psutil, "RLIMIT_FSIZE") else 0,
+    "switched off": 1,
+    "DCS frozen": 0.3,
+    "DCS killed": 0.1,
+    "controller killed": 1,
+}
+SILENCING = ("permit", "solver", "switched off")  # nothing may be written during these
+
+
+class Soak:
+    def __init__(self, dcs, server, sabotage, journal, seed):
+        self.dcs, self.server, self.sabotage, self.random = dcs, server, sabotage, random.Random(seed)
+        self.cycles = self.writes = self.entries = 0
+        self.faults, self.broken, self.lost = Counter(), [], []
+        self.limits, self.acknowledged = dict(MVS), {}
+        self._journal, self._unread = journal, ""
+        self._sample = 0  # the DCS's own count, which starts again when it does
+
+    async def stretch(self, fault):
+        """Some entries, a few cycles with the fault, and more without."""
+        await self._operate()
+        self.faults[fault] += 1
+        length = self.random.randint(1, 8)
+        in_control = await self.server.get("mode") == Mode.CONTROL
+        await getattr(self, "_" + fault.lower().replace(" ", "_"))(length)
+        self._judge(fault, silent=fault in SILENCING, beats=fault != "lost replies")
+
+        out = await self.server.get("mode_request") != Mode.CONTROL
+        if in_control and fault == "solver" and length >= MAX_FAILURES and not out:
+            self.broken.append(f"still in control after {length} failed cycles, at cycle {self.cycles}")
+        if out:
+            await self._run(2)
+            self._judge("after leaving control", silent=True)
+            await self.server.enter("mode_request", Mode.CONTROL)
+        await self._run(self.random.randint(10, 70))
+        self._judge("none")
+        if await self.server.get("mode") != Mode.CONTROL:
+            self.broken.append(f"control did not come back after {fault}: {await self.server.get('message')}")
+        for key, value in self.acknowledged.items():
+            if (shown := await self.server.get(key)) != value:
+                self.lost.append(f"{key} is {shown}, not {value}, after {fault}")
+
+    async def _operate(self):
+        await self.dcs.change("feed", self.random.uniform(2.2, 2.7))
+        await self._enter("cv.xd.setpoint", self.random.uniform(95.3, 96.7))
+        name = self.random.choice(list(MVS))
+        low, high, max_move = MVS[name]
+        high -= self.random.uniform(0, 0.2)  # often below where the MV now is
+        await self._enter(f"mv.{name}.high", high)
+        self.limits[name] = low, high, max_move
+
+    async def _enter(self, key, value):
+        await self.server.enter(key, value)
+        self.acknowledged[key] = value
+        self.entries += 1
+
+    async def _run(self, count):
+        self._sample += count
+        self.cycles += count
+        await self.dcs.run_to(self._sample)
+        # The operators' server shows a cycle a moment after the DCS has heard of its end.
+        shown = -1
+        while shown != (shown := await self.server.get("cycle")):
+            await asyncio.sleep(0.03)
+
+    async def _start(self, count):
+        """Lets the plant go, and returns at some moment within these cycles."""
+        await self.dcs.set("pause_at", self._sample + count)
+        await asyncio.sleep(self.random.uniform(0, 0.01 * count))
+
+    def _judge(self, fault, silent=False, beats=True):
+        *lines, self._unread = (self._unread + self._journal.read()).split("\n")
+        writes = [write for write in map(json.loads, lines) if write["tag"] != "done"]
+        self.writes += sum(write["tag"] in MVS for write in writes)
+        found = list(unsafe_writes(writes, self.limits))
+        if silent and writes:
+            found.append(f"something was written: {writes[0]}")
+        by_cycle = defaultdict(list)
+        for write in writes:
+            by_cycle[write["cycle"]].append(write["tag"])
+        for cycle, tags in by_cycle.items():
+            # A new process may do again a sample that the old one had not reported done.
+            if fault != "controller killed" and (len(set(tags)) < len(tags) or "heartbeat" in tags[:-1]):
+                found.append(f"sample {cycle} had the writes {tags}")
+            if not beats and "heartbeat" in tags and len(tags) > 1:
+                found.append(f"sample {cycle} had a heartbeat after an unconfirmed write")
+        self.broken += [f"{fault}: {words}" for words in found]
+
+    async def _none(self, length):
+        await self._run(length)
+
+    async def _variable_fault(self, length, names, kinds):
+        name = self.random.choice(names)
+        await self.dcs.fault(name, self.random.choice(kinds))
+        await self._run(length)
+        await self.dcs.fault(name, "clear")
+
+    async def _sensor(self, length):
+        await self._variable_fault(length, ["xd", "xb"], ["bad", "nan", "frozen"])
+
+    async def _loop(self, length):
+        await self._variable_fault(length, list(MVS), ["manual", "stuck", "bad"])
+
+    async def _quirk(self, length, word=None):
+        words = ["read-only=steam", "ignore-writes=reflux", "bad=steam.mode", "uncertain=xd", "max-nodes=2"]
+        await self.dcs.quirks(word or self.random.choice(words))
+        await self._run(length)
+        await self.dcs.quirks()
+
+    async def _lost_replies(self, length):
+        await self._quirk(length, "lose-replies")
+
+    async def _permit(self, length):
+        await self.dcs.set("permit", False)
+        await self._run(length)
+        await self.dcs.set("permit", True)
+
+    async def _solver(self, length):
+        self.sabotage.order(self.random.choice(["fail", "nan", "raise"]))
+        await self._run(length)
+        self.sabotage.order()
+
+    async def _wall_clock(self, length):
+        self.sabotage.order(clock_hours=self.random.uniform(-48, 48))
+        await self._run(length)
+        self.sabotage.order()
+
+    async def _full_disk(self, length):
+        usual = self.server.process.rlimit(psutil.RLIMIT_FSIZE)
+        self.server.process.rlimit(psutil.RLIMIT_FSIZE, (0, usual[1]))
+        try:
+            await self._enter("cv.xd.setpoint", 96.0)
+            self.lost.append(f"an entry was acknowledged with the disk full, at cycle {self.cycles}")
+        except ua.UaStatusCodeError:
+            await self._run(length)
+        self.server.process.rlimit(psutil.RLIMIT_FSIZE, usual)
+
+    async def _switched_off(self, length):
+        await self.server.enter("mode_request", self.random.choice([Mode.OFF, Mode.PREDICT]))
+        await self._run(length)
+
+    async def _dcs_frozen(self, length):
+        await self._start(length)
+        self.dcs.freeze()
+        await asyncio.sleep(OVERRIDES["dcs.timeout_seconds"] + 0.5)
+        self.dcs.thaw()
+        await self._run(length)
+
+    async def _dcs_killed(self, length):
+        await self.dcs.kill()
+        await self.dcs.start()
+        self._sample = 0
+        await self._run(length)
+
+    async def _controller_killed(self, length):
+        await self._start(length)
+        await self.server.kill()
+        await self.server.start()
+        await self._run(length + 1)
+
+
+async def soak(cycles, seed, scratch):
+    sabotage = Sabotage(scratch)
+    (scratch / "still.toml").write_text(
+        "format = 1\nduration = 1\nnoise = { xd = 0.002, xb = 0.002 }\n"
+        "initial = { reflux = 1.95, steam = 1.71, feed = 2.45, xd = 96.0, xb = 0.5 }"
+    )
+    async with (
+        simulated_dcs("wood-berry", scratch, scenario=scratch / "still.toml", lockstep=True, pause_at=0) as dcs,
+        running_server("wood-berry", scratch, dcs.overrides | OVERRIDES, program=sabotage.program) as server,
+    ):
+        with dcs.journal.open() as journal, Progress(console=Console(stderr=True), transient=True) as progress:
+            run, memory, bar = Soak(dcs, server, sabotage, journal, seed), [], progress.add_task("Soak", total=cycles)
+            while run.cycles < cycles:
+                weights = FAULTS if run.cycles < KILLS_UNTIL * cycles else FAULTS | {"controller killed": 0}
+                await run.stretch(run.random.choices(list(weights), list(weights.values()))[0])
+                if run.cycles >= SETTLED_FROM * cycles:
+                    memory.append(server.process.memory_info().rss / 2**20)
+                progress.update(bar, completed=run.cycles)
+    return run, memory
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--cycles", type=int, default=100_000)
+    parser.add_argument("--seed", type=int, default=0)
+    options, began = parser.parse_args(), time.monotonic()
+    with tempfile.TemporaryDirectory() as scratch:
+        run, memory = asyncio.run(soak(options.cycles, options.seed, Path(scratch)))
+    rows = {
+        "Cycles": f"{run.cycles:,}",
+        "Set points written": f"{run.writes:,}",
+        "Faults": ", ".join(f"{fault} {count}" for fault, count in run.faults.most_common() if fault != "none"),
+        "Safety rules broken": len(run.broken),
+        "Entries acknowledged": f"{run.entries:,}",
+        "Entries lost": len(run.lost),
+        f"Memory at {SETTLED_FROM:.0%} of the run, at most, and at its end": (
+            f"{memory[0]:.1f}, {max(memory):.1f}, {memory[-1]:.1f} MB"
+        ),
+        "Duration": f"{time.monotonic() - began:.0f} s",
+    }
+    print_table(("Soak", "Result"), rows.items())
+    for words in (run.broken + run.lost)[:20]:
+        print(words, file=sys.stderr)
+    sys.exit(bool(run.broken or run.lost or memory[-1] > (1 + MAX_GROWTH) * memory[0]))
+
+
+if __name__ == "__main__":
+    main()
