@@ -8,15 +8,19 @@ from forerun.solvers.problem import Qp, Solution
 
 _SOFT = 8
 _INFINITY = 1e30
+_LARGE = 1e7  # multiplications. DAQP whitens a problem itself, but BLAS does it ten times as fast
 
 
 class Daqp:
     def __init__(self, qp: Qp) -> None:
         self._qp = qp
         self._model: daqp.Model | None = None
+        self._whitened = qp.whitened() if qp.A.size * len(qp.H) > _LARGE else None
 
     def solve(self, f: Array, lower: Array, upper: Array) -> Solution | None:
         lower, upper = np.maximum(lower, -_INFINITY), np.minimum(upper, _INFINITY)
+        to_x = None if self._whitened is None else self._whitened[: len(f)]
+        f = f if to_x is None else f @ to_x
         if self._model is None:
             self._model = self._set_up(f, lower, upper)
         elif self._model.update(f=f, bupper=upper, blower=lower) < 0:
@@ -24,14 +28,15 @@ class Daqp:
         if self._model is None:
             return None
         x, _, flag, info = self._model.solve()
-        return Solution(np.array(x), np.array(info["lam"])) if flag > 0 else None
+        return Solution(np.array(x) if to_x is None else to_x @ x, np.array(info["lam"])) if flag > 0 else None
 
     def _set_up(self, f: Array, lower: Array, upper: Array) -> daqp.Model | None:
         qp, hard = self._qp, np.zeros(len(f))
+        H, A = (qp.H, qp.A) if self._whitened is None else (np.eye(len(f)), self._whitened)
         low, high = np.concatenate([hard, qp.softness_low]), np.concatenate([hard, qp.softness_high])
         sense = np.where(low > 0, _SOFT, 0).astype(np.intc)
         model = daqp.Model()
-        flag, _ = model.setup(np.ascontiguousarray(qp.H), f, np.ascontiguousarray(qp.A), upper, lower, sense)
+        flag, _ = model.setup(np.ascontiguousarray(H), f, np.ascontiguousarray(A), upper, lower, sense)
         if flag < 0:
             return None
         model.settings = {"primal_tol": 1e-9, "iter_limit": 1000 + 20 * len(f), "cycle_tol": 50}

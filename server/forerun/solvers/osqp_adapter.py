@@ -1,7 +1,7 @@
 """OSQP: a first-order method. At its default tolerance the first move can be wrong by a whole move limit.
 
-So it runs with ever tighter tolerances until `Polisher` can prove its answer exact. It is given only the rows of A
-that have mattered lately, which are few; a row that it turns out to break is added, and it goes on.
+So it runs with ever tighter tolerances until `Polisher` can prove its answer exact. Of the soft rows it is given only
+those that have mattered lately, which are few; a row that it turns out to break is added, and it goes on.
 """
 
 import numpy as np
@@ -13,7 +13,14 @@ from forerun.solvers.polish import Polisher
 from forerun.solvers.problem import Qp, Solution
 
 _TOLERANCES = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-9)
-_ITERATIONS = 2000  # for each tolerance. A count, not a time, so that a replay takes the same path
+_SETTINGS = {
+    "verbose": False,
+    "scaling": 0,  # the problem comes scaled
+    "max_iter": 2000,  # for each tolerance
+    "adaptive_rho_interval": 25,  # counts, not times, so that a replay takes the same path
+    "check_termination": 10,
+    "check_dualgap": False,
+}
 _PATIENCE = 50  # solves that a row stays in after it last mattered
 
 
@@ -23,7 +30,8 @@ class Osqp:
         self._polisher = Polisher(qp)
         self._H = sparse.triu(qp.H, format="csc")
         self._screened: _Screened | None = None
-        self._idle = np.full(len(qp.A), _PATIENCE)
+        self._soft = qp.softness_low > 0
+        self._idle = _PATIENCE * self._soft  # solves since each row mattered
         self._last = Solution(np.zeros(len(qp.H)), np.zeros(len(qp.H) + len(qp.A)))
 
     def solve(self, f: Array, lower: Array, upper: Array) -> Solution | None:
@@ -36,7 +44,7 @@ class Osqp:
                 if not np.abs(rough.x).max() < 1e9:
                     return None
                 if exact := self._polisher.polish(f, lower, upper, rough.multipliers):
-                    self._idle = np.where(exact.multipliers[len(f) :] != 0, 0, self._idle + 1)
+                    self._idle = np.where(exact.multipliers[len(f) :] != 0, 0, self._idle + self._soft)
                     self._last = exact
                     return exact
                 if not (self._broken(rough.x, lower, upper) & (self._idle >= _PATIENCE)).any():
@@ -73,13 +81,10 @@ class _Screened:
         self._C = sparse.hstack([C, self._slack], format="csc")
         P = sparse.block_diag([H, sparse.identity(self._slack.shape[1])], format="csc")
         self._solver = osqp.OSQP(algebra="builtin")
-        self._solver.setup(
-            P, np.zeros(P.shape[0]), self._C, -np.ones(len(root)), np.ones(len(root)),
-            verbose=False, scaling=0, max_iter=_ITERATIONS, check_termination=10, adaptive_rho_interval=25, check_dualgap=False,
-        )  # fmt: skip
+        self._solver.setup(P, np.zeros(P.shape[0]), self._C, -np.ones(len(root)), np.ones(len(root)), **_SETTINGS)
 
     def solve(self, f: Array, lower: Array, upper: Array, start: Solution, tolerance: float) -> Solution:
-        """A rough solution of the whole problem, with multipliers only for the rows that seem to be held."""
+        """A rough solution of the whole problem. Only rows that seem to be held have multipliers."""
         low = np.where(self._no_lower, -np.inf, lower[self._index])
         high = np.where(self._no_upper, np.inf, upper[self._index])
         y = start.multipliers[self._index]

@@ -7,7 +7,7 @@ limit and an MV limit can coincide.
 """
 
 import numpy as np
-from scipy.linalg import LinAlgError, cho_factor, cho_solve, cholesky, solve_triangular
+from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
 from forerun.arrays import Array
 from forerun.solvers.problem import Qp, Solution
@@ -19,12 +19,9 @@ _CORRECTIONS = 8
 
 class Polisher:
     def __init__(self, qp: Qp) -> None:
-        # With H = LL' and z = L'x, the cost is |z - z0|^2 / 2 and the constrained values are Bz.
-        n = len(qp.H)
-        inverse = solve_triangular(cholesky(qp.H, lower=True), np.eye(n), lower=True).T
-        self._B = np.vstack([inverse, qp.A @ inverse])
+        self._B = qp.whitened()
         self._give = _GIVE * np.einsum("ij,ij->i", self._B, self._B)
-        self._softness = np.hstack([np.zeros((2, n)), [qp.softness_low, qp.softness_high]])
+        self._softness = np.hstack([np.zeros((2, len(qp.H))), [qp.softness_low, qp.softness_high]])
 
     def polish(self, f: Array, lower: Array, upper: Array, guess: Array) -> Solution | None:
         """`guess` (n + m,) has the rough multipliers, zero for rows that seem free. None if it is too far out."""

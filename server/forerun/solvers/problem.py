@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+from scipy.linalg import cholesky, solve_triangular
 
 from forerun.arrays import Array
 
@@ -29,6 +30,11 @@ class Qp:
     @classmethod
     def hard(cls, H: Array, A: Array) -> "Qp":
         return cls(H, A, np.zeros(len(A)), np.zeros(len(A)))
+
+    def whitened(self) -> Array:
+        """B (n + m, n): with H = LL' and z = L'x, the Hessian is the identity and (x, Ax) = Bz."""
+        to_x = solve_triangular(cholesky(self.H, lower=True), np.eye(len(self.H)), lower=True).T
+        return np.vstack([to_x, self.A @ to_x])
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,7 @@ class Blocks:
         self.start: Indices = np.concatenate(moves)
         self.end: Indices = np.concatenate([(*samples[1:], P) for samples in moves])
         self.first = np.flatnonzero(self.order == 0)
+        self._times, self._time = np.unique(self.start, return_inverse=True)
         # (samples up to the last move, MVs): the block in force.
         times = np.arange(self.start.max() + 1)
         self.in_force = self.first + np.array([np.searchsorted(m, times, "right") - 1 for m in moves]).T
@@ -35,6 +36,31 @@ class Blocks:
             G[v, start:] = response[: P - start]
             G[v, end:] -= response[: P - end]
         return G
+
+    # The two products with G go through S, which is as many times smaller as an MV has moves, and stays in cache.
+
+    def response(self, x: Array) -> Array:
+        """(P, CVs): what the planned values do to the CVs. Equal to x G."""
+        S, P, ny = self._S, self.dynamics.horizons.prediction, len(self.dynamics.K)
+        du = np.zeros((len(self._times), S.shape[1]))
+        du[self._time, self.mv] = x - np.where(self.order > 0, np.roll(x, 1), 0.0)
+        y = np.zeros(len(S))
+        for time, step in zip(self._times.tolist(), du @ S.T, strict=True):
+            y[time * ny :] += step[: (P - time) * ny]
+        return y.reshape(P, ny)
+
+    def gradient(self, weights: Array) -> Array:
+        """(n,): the derivative of sum(weights * response(x)), for weights (P, CVs). Equal to G weights."""
+        padded = np.vstack([weights, np.zeros((self._times[-1], weights.shape[1]))])
+        shifted = padded[self._times[:, None] + np.arange(len(weights))].reshape(len(self._times), -1)
+        by_move = (shifted @ self._S)[self._time, self.mv]
+        return np.asarray(by_move - np.roll(by_move * (self.order > 0), -1))
+
+    @cached_property
+    def _S(self) -> Array:
+        """(P * CVs, MVs)"""
+        S = self.dynamics.S[1 : self.dynamics.horizons.prediction + 1, :, : len(self.first)]
+        return np.ascontiguousarray(S).reshape(-1, len(self.first))
 
     @cached_property
     def D(self) -> Array:

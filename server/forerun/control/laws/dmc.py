@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from forerun.arrays import Mask
+from forerun.arrays import Mask, or_zero
 from forerun.control.laws.blocks import Blocks, Limits, makeup
 from forerun.control.laws.law import Law, MoveProblem, Plan
 from forerun.control.setup import Setup
@@ -31,14 +31,14 @@ class DmcLaw(Law):
 
     def plan(self, problem: MoveProblem) -> Plan:
         blocks, program = self._blocks, self._program_for(problem)
-        G, free = blocks.G.reshape(len(blocks.mv), -1), problem.prediction.free[1 : self._setup.P + 1]
+        free = problem.prediction.free[1 : self._setup.P + 1]
         error = np.where(program.tracked, problem.reference - free, 0.0)
-        distance = np.nan_to_num(problem.u_target - problem.u)[blocks.mv]
-        f = -G @ (program.Q * error).ravel() - program.T * distance
+        distance = or_zero(problem.u_target - problem.u)[blocks.mv]
+        f = -blocks.gradient(program.Q * error) - program.T * distance
         answer = program.solver.solve(f, *program.limits.bounds(problem, free))
         return Plan(
             u=problem.u + answer.x[blocks.in_force],
-            y=free + (answer.x @ G).reshape(free.shape),
+            y=free + blocks.response(answer.x),
             solver=answer.solver,
             failures=answer.failures,
         )
