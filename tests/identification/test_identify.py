@@ -236,6 +236,14 @@ def test_inputs_that_moved_together_are_named_and_their_responses_get_the_lowest
     assert [estimate.grade for estimate in found.outputs["y1"].estimates.values()] == ["D", "D", "A"]
 
 
+def test_inputs_that_share_large_moves_are_told_apart_by_their_small_ones(random):
+    both = 20 * steps(random, 800)
+    plant = {("y1", "u1"): lags(1.0, 30, delay=2), ("y1", "u2"): lags(-0.97, 28, delay=2)}
+    found = identified(step_test(random, plant, 800, 0.01, inputs={u: both + steps(random, 800) for u in ("u1", "u2")}))
+    assert gains(found) == pytest.approx([1, -0.97], rel=0.03)
+    assert sum(gains(found)) == pytest.approx(0.03, rel=0.03)
+
+
 def test_inputs_that_hardly_moved_are_named(random):
     still = {"u3": np.zeros(600), "u4": 0.01 * random.normal(size=600), "u2": np.repeat([0.0, 1.0], 300)}
     found = identified(step_test(random, PAIR, 600, inputs=still))
@@ -253,18 +261,31 @@ def test_a_single_step_is_enough_for_a_first_model(random):
     assert (response.gain, sum(response.lags), response.delay) == pytest.approx((2, 12, 4), rel=0.1)
 
 
-def test_the_uncertainty_set_reaches_the_ends_of_the_intervals_and_towards_singularity(random):
+def test_the_uncertainty_set_reaches_the_edges_of_the_confidence_region(random):
     plant = {(y, u): lags(gain, 10, delay=2) for y, u, gain in [("y1", "u1", 1), ("y1", "u2", -0.9)]}
     plant |= {(y, u): lags(gain, 10, delay=2) for y, u, gain in [("y2", "u1", 0.8), ("y2", "u2", -1)]}
     found = identified(step_test(random, plant, 600, noise=0.15))
     model = found.model
     high, low, nearest, furthest, slow, fast = model.alternatives
     errors = np.reshape([estimate.gain_error for *_, estimate in found.estimates()], (2, 2))
-    assert np.abs(high.gains) == pytest.approx(np.abs(model.gains) + errors, rel=1e-3)
-    assert np.abs(low.gains) == pytest.approx(np.abs(model.gains) - errors, rel=1e-3)
+    # Of two independent errors, each is 2.45 / sqrt(2) standard deviations on the diagonal of their 95 % ellipse.
+    assert np.abs(high.gains) - np.abs(model.gains) == pytest.approx(errors * 1.73 / 1.96, rel=0.2)
+    assert np.abs(model.gains) - np.abs(low.gains) == pytest.approx(errors * 1.73 / 1.96, rel=0.2)
     assert np.linalg.cond(furthest.gains) < np.linalg.cond(model.gains) < np.linalg.cond(nearest.gains)
     assert (fast.settling_times() < model.settling_times()).all()
     assert (model.settling_times() < slow.settling_times()).all()
+
+
+def test_an_unknown_sign_of_the_determinant_is_reported_until_the_weak_direction_has_been_tested(random):
+    rows = {"y1": (1, -1), "y2": (1, -1.01)}
+    plant = {(y, f"u{j + 1}"): lags(gain, 10) for y, row in rows.items() for j, gain in enumerate(row)}
+    (warning,) = identified(step_test(random, plant, 400, noise=0.15)).warnings
+    assert "y1 and y2 answer u1 and u2 in so nearly the same proportion" in warning
+
+    both = 30 * steps(random, 400)
+    found = identified(step_test(random, plant, 400, 0.15, inputs={u: both + steps(random, 400) for u in ("u1", "u2")}))
+    assert not any("proportion" in warning for warning in found.warnings)
+    assert all(np.linalg.det(model.gains) < 0 for model in (found.model, *found.model.alternatives))
 
 
 @pytest.mark.parametrize(

@@ -14,6 +14,7 @@ from forerun_plants.process import Array, PlantError
 STAGES = 41
 FEED_STAGE = 21
 _STATES = tuple(f"x{stage}" for stage in range(1, STAGES + 1))
+_BELOW_FEED = 1.0 * (np.arange(1, STAGES) < FEED_STAGE)
 _ROUGH_PROFILE = 1 / (1 + 99.0 ** np.linspace(1, -1, STAGES))
 
 
@@ -29,17 +30,19 @@ class Plant(OdeProcess):
     defaults = MappingProxyType({"volatility": 1.5, "holdup": 0.5})
 
     def derivative(self, x: Array, u: Array) -> Array:
-        reflux, boilup, feed, feed_composition = np.maximum(u, 0)
+        reflux, boilup, feed, feed_composition = np.maximum(u, 0).tolist()
         # Neither product flow can reverse: a drum that is running dry gives no more than it receives.
         reflux = min(reflux, boilup)
         boilup = min(boilup, reflux + feed)
         alpha = self.parameters["volatility"]
         y = alpha * x[:-1] / (1 + (alpha - 1) * x[:-1])
 
-        # The net flow of the light component from each stage to the one above: V y_i - L x_(i+1).
-        liquid = reflux + feed * (np.arange(1, STAGES) < FEED_STAGE)
-        rising = boilup * y - liquid * x[1:]
-        gained = -np.diff(rising, prepend=-(reflux + feed - boilup) * x[0], append=(boilup - reflux) * x[-1])
+        # The net flow of the light component upwards: -B x_1, then V y_i - L x_(i+1) between stages, then D x_41.
+        rising = np.empty(STAGES + 1)
+        rising[0] = -(reflux + feed - boilup) * x[0]
+        rising[1:-1] = boilup * y - (reflux + feed * _BELOW_FEED) * x[1:]
+        rising[-1] = (boilup - reflux) * x[-1]
+        gained = rising[:-1] - rising[1:]
         gained[FEED_STAGE - 1] += feed * feed_composition
         return np.asarray(gained / self.parameters["holdup"])
 

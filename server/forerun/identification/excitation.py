@@ -9,7 +9,7 @@ from forerun.identification.signals import Inputs
 
 # The share of an input's variance that the others explain.
 _TOGETHER = 0.9
-_INSEPARABLE = 0.99
+_INSEPARABLE = 0.9999
 
 
 def moves(u: Array) -> float:
@@ -27,17 +27,27 @@ def warnings(inputs: Inputs, names: Sequence[str]) -> Iterator[str]:
             yield f"{name} hardly moved: once or twice. A disturbance at that time would pass for its effect."
         elif np.diff(u).var() > 1.5 and inputs.scale[j] < 0.02 * abs(inputs.origin[j]):
             yield f"{name} hardly moved: it shows only noise of about {inputs.scale[j]:.2g}. Step it."
-    groups = {frozenset(group) for share, group in _dependence(inputs) if share > _TOGETHER}
+    groups = _groups(inputs)
     for group in sorted(sorted(group) for group in groups if not any(group < other for other in groups)):
         yield (
-            f"{' and '.join(names[j] for j in group)} moved together, so their effects are hard to tell apart. "
-            "Move them at different times."
+            f"{' and '.join(names[j] for j in group)} moved together, so their separate effects rest on the little "
+            "that they differed. Unless all their grades are good, test them at different times."
         )
+
+
+def partners(inputs: Inputs) -> dict[int, list[int]]:
+    """For each input that moved together with others, those others."""
+    groups = _groups(inputs)
+    return {j: sorted({k for group in groups if j in group for k in group} - {j}) for group in groups for j in group}
 
 
 def inseparable(inputs: Inputs) -> set[int]:
     """The inputs whose effect might as well be another's."""
-    return {j for share, group in _dependence(inputs) if share > _INSEPARABLE for j in group}
+    return {j for group in _groups(inputs, _INSEPARABLE) for j in group}
+
+
+def _groups(inputs: Inputs, least: float = _TOGETHER) -> set[frozenset[int]]:
+    return {frozenset(group) for share, group in _dependence(inputs) if share > least}
 
 
 def _dependence(inputs: Inputs) -> Iterator[tuple[float, list[int]]]:

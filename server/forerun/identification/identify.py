@@ -37,7 +37,7 @@ def identify(samples: Samples, request: Request, on_output: Callable[[], object]
             on_output()
 
     model = _model(samples, request, inputs, outputs)
-    warnings = list(excitation.warnings(inputs, request.inputs))
+    warnings = [*excitation.warnings(inputs, request.inputs), *uncertainty.doubtful_directions(model, outputs)]
     acting = {input_ for _, input_ in model.responses}
     warnings += [
         f"{name} has no effect that can be told from zero. If it should have, step it further."
@@ -64,4 +64,4 @@ def _model(samples: Samples, request: Request, inputs: Inputs, outputs: Mapping[
         {name: float(f"{level:.7g}") for name, level in levels.items()},
         {name: unit for name, unit in samples.units.items() if name in levels},
     )
-    return replace(model, alternatives=uncertainty.alternatives(model, estimates))
+    return replace(model, alternatives=uncertainty.alternatives(model, outputs))

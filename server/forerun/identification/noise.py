@@ -45,11 +45,15 @@ class Slices:
 
 @dataclass(frozen=True)
 class Weighting:
-    """`nuisance` gives, by slice, signals (count, rows) of which any multiple is as good as none."""
+    """`nuisance` gives, by slice, signals (count, rows) of which any multiple is as good as none.
+
+    `absorbed` (terms, count) is an orthonormal basis of further weighted signals of that kind, across all slices.
+    """
 
     slices: Slices
     spectrum: Array
     nuisance: dict[int, Array] = field(default_factory=dict)
+    absorbed: Array | None = None
 
     def __call__(self, signals: Array) -> Array:
         """(..., samples) to (..., terms), in which the noise is white with a variance of 1."""
@@ -57,7 +61,10 @@ class Weighting:
         terms *= self._weights
         for own, basis in self._bases:
             terms[..., own] -= terms[..., own] @ basis @ basis.T
-        return terms
+        return self.unabsorbed(terms)
+
+    def unabsorbed(self, terms: Array) -> Array:
+        return terms if self.absorbed is None else terms - terms @ self.absorbed @ self.absorbed.T
 
     def transposed(self, terms: Array, samples: int) -> Array:
         """The signal z for which z @ x equals terms @ self(x), for terms that this weighting gave."""

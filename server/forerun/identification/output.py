@@ -33,6 +33,7 @@ class OutputFitter:
     def __post_init__(self) -> None:
         self.scale = self.output.scale
         self.y = (self.output.measured - np.mean(self.output.measured[self.output.good])) / self.scale
+        self.partners = excitation.partners(self.inputs)
         self.integrating = self.output.name in self.request.integrating
 
     def run(self) -> OutputResult:
@@ -54,11 +55,13 @@ class OutputFitter:
                 chosen = self._tables(problem, fit)
                 held_out_fit, simulated = tables_fit, self._convolved(chosen)
 
-        found = self._estimates(fit, steps.fit(problem.signs).by_input, chosen)
+        precision = Precision(fit.regression, fit.shapes)
+        found = self._estimates(fit, precision, steps.fit(problem.signs).by_input, chosen)
         whole_fit, levelled = self._free_run(simulated, self.output.used)
         self._review(fit, held_out_fit)
         return OutputResult(
             found,
+            self._gain_covariance(found, precision),
             self.output.measured,
             self.output.measured + self.scale * (levelled - self.y),
             held_out & self.output.used,
@@ -91,7 +94,15 @@ class OutputFitter:
         known = {j: self.request.known.get((output.name, self.request.inputs[j])) for j in self.inputs.moving}
         signs = {j: sign or 0 for j, sign in known.items() if sign != 0}
         longest = min(len(self.y) // 4, self._settling_samples or _LONGEST_DELAY)
-        return Problem(self.inputs.u, self.y, Slices(output.runs or self.output.runs), signs, self.integrating, longest)
+        return Problem(
+            self.inputs.u,
+            self.y,
+            Slices(output.runs or self.output.runs),
+            signs,
+            self.integrating,
+            longest,
+            self.partners,
+        )
 
     @property
     def _settling_samples(self) -> int | None:
@@ -144,11 +155,14 @@ class OutputFitter:
                 spread += np.var(self.y[run]) * len(run)
         return 100 * (1 - float(np.sqrt(error / spread))) if spread > 1e-18 else np.nan, levelled
 
-    def _estimates(self, fit: Fit, free: dict[int, Table], chosen: dict[int, Table]) -> dict[str, Estimate]:
+    def _estimates(
+        self, fit: Fit, precision: Precision, free: dict[int, Table], chosen: dict[int, Table]
+    ) -> dict[str, Estimate]:
         times = estimates.table_times(max((table.knots[-1] for table in free.values()), default=1))
-        precision = Precision(fit.regression, fit.shapes)
         strongest = max((np.abs(shape.step(times.astype(float))).max() for shape in fit.shapes.values()), default=0)
-        confounded = excitation.inseparable(self.inputs)
+        # The band of a response does not allow for a partner that was set to zero and may be the real cause.
+        confounded = {j for j, others in self.partners.items() if {j, *others} & (free.keys() - fit.shapes.keys())}
+        confounded |= excitation.inseparable(self.inputs)
         found = {}
         for j, table in free.items():
             units = estimates.Units(self.samples.period, self.scale / self.inputs.scale[j], self.integrating)
@@ -163,6 +177,11 @@ class OutputFitter:
                 self.warnings.append(f"The data contradict the sign given for {self.output.name}.{name}. Check it.")
             found[name] = replace(estimate, grade="D") if contrary or j in confounded else estimate
         return found
+
+    def _gain_covariance(self, found: dict[str, Estimate], precision: Precision) -> Array:
+        errors = {name: estimate.gain_error for name, estimate in found.items() if estimate.response}
+        deviations = np.array([errors.get(name, 0.0) for name in self.request.inputs]) / estimates.Z95
+        return np.asarray(precision.gain_correlation() * np.outer(deviations, deviations))
 
     def _level(self, found: dict[str, Estimate], simulated: Array) -> float:
         used = self.output.used

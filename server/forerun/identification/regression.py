@@ -9,7 +9,7 @@ from scipy import linalg, optimize
 
 from forerun.arrays import Array
 from forerun.identification.noise import Weighting
-from forerun.identification.shapes import Shape
+from forerun.identification.shapes import GAIN, Shape
 
 Shapes = dict[int, Shape]
 """By the input's position. An input that is absent has no effect."""
@@ -38,6 +38,15 @@ class Regression:
     def without(self, shapes: Shapes) -> "Regression":
         """What is left to explain when these shapes are taken as they are."""
         return replace(self, target=self.residual(shapes))
+
+    def restoring(self, shapes: Shapes) -> "Regression":
+        return replace(self, target=self.target + self.explained(shapes))
+
+    def absorbing(self, columns: Array) -> "Regression":
+        """What is left to explain when any mix of these weighted signals (count, terms) comes free."""
+        sizes = np.linalg.norm(columns, axis=1) + 1e-100
+        weighting = replace(self.weighting, absorbed=linalg.orth(columns.T / sizes, rcond=1e-8))
+        return replace(self, weighting=weighting, target=weighting.unabsorbed(self.target))
 
     def jacobian(self, shapes: Shapes) -> Array:
         """(parameters, terms)"""
@@ -102,6 +111,7 @@ class Precision:
 
     def __init__(self, regression: Regression, shapes: Shapes) -> None:
         self._shapes = shapes
+        self._inputs = len(regression.u)
         self._places = _places(shapes)
         self._jacobian = regression.jacobian(shapes)
         scale = np.array([size for shape in shapes.values() for size in shape.scales()])
@@ -110,6 +120,15 @@ class Precision:
 
     def covariance(self, j: int) -> Array:
         return self._covariance[np.ix_(self._places[j], self._places[j])]
+
+    def gain_correlation(self) -> Array:
+        """(inputs, inputs). Errors in two gains go together when their inputs did."""
+        gains = [place[GAIN] for place in self._places.values()]
+        correlation = np.eye(self._inputs)
+        correlation[np.ix_(list(self._shapes), list(self._shapes))] = _equilibrated(
+            self._covariance[np.ix_(gains, gains)]
+        )[1]
+        return correlation
 
     def leverage(self) -> Array:
         return np.asarray(np.einsum("pk,pk->k", self._covariance @ self._jacobian, self._jacobian))
@@ -127,6 +146,12 @@ class Precision:
 
 def simulate(shapes: Shapes, u: Array) -> Array:
     return sum((shape.simulate(u[j]) for j, shape in shapes.items()), np.zeros(u.shape[1]))
+
+
+def ridge(columns: Array, target: Array) -> Array:
+    """The mix of the columns (count, terms) nearest the target, held back a little as they may be nearly alike."""
+    size, unit = _equilibrated(columns @ columns.T)
+    return np.asarray(np.linalg.solve(unit + 1e-5 * np.eye(len(unit)), columns @ target / size) / size)
 
 
 def explicable(columns: Array, target: Array) -> float:

@@ -43,9 +43,10 @@ class Estimate:
 
 @dataclass(frozen=True)
 class OutputResult:
-    """The arrays have a row for each sample. Fits are in per cent: 100 is perfect, and 0 no better than the mean."""
+    """The signals have a row for each sample. Fits are in per cent: 100 is perfect, and 0 no better than the mean."""
 
     estimates: Mapping[str, Estimate]  # by input, without those known to be zero
+    gain_covariance: Array  # (inputs, inputs); zero for an input without a response
     measured: Array
     simulated: Array  # NaN in the rows that were not fitted
     held_out: Mask

@@ -5,6 +5,7 @@ A parameter is admitted only if it lowers the chi-squared by a little more than 
 """
 
 import math
+from collections.abc import Container
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,8 +13,8 @@ from scipy import signal
 
 from forerun.arrays import Array, Indices
 from forerun.identification.noise import Slices, Weighting
-from forerun.identification.regression import Precision, Regression, Shapes, explicable
-from forerun.identification.shapes import Shape, richer, simplest
+from forerun.identification.regression import Precision, Regression, Shapes, explicable, ridge
+from forerun.identification.shapes import Shape, reduced, richer, simplest
 
 _MOST_ROUNDS = 6
 
@@ -23,6 +24,7 @@ class Problem:
     """One output `y` (samples,) and all inputs `u` (inputs, samples), as scaled deviations.
 
     `signs` holds the inputs that may act on it, each with its gain's sign, or 0 if that is not known.
+    `partners` gives the inputs that moved much as an input did; they cannot stay put while it is revisited.
     A `calm` plant is taken to start at rest, not to oscillate and to have no large disturbance.
     """
 
@@ -32,7 +34,11 @@ class Problem:
     signs: dict[int, int]
     integrating: bool
     longest_delay: int
+    partners: dict[int, list[int]]
     calm: bool = False
+
+    def partners_among(self, j: int, inputs: Container[int]) -> list[int]:
+        return [k for k in self.partners.get(j, []) if k in inputs]
 
     @property
     def noise_ceiling(self) -> float:
@@ -98,8 +104,8 @@ def _search(problem: Problem, start: Shapes | None) -> Fit:
     plain = problem.regression(_unweighted(problem))
     weighting = plain.weighting.refitted(plain.residual(start or {}), 0.0, problem.noise_ceiling)
     fit = Fit(problem.regression(_with_nuisance(problem, weighting, start) if start else weighting), start or {})
-    if not start:
-        fit = _settle(problem, Fit(fit.regression, _first_guess(problem, fit.regression)), rough=True)
+    if problem.signs and not start:
+        fit = _settle(problem, _first_guess(problem, fit.regression), rough=True)
     for round_ in range(_MOST_ROUNDS):
         shapes = _revisit(problem, fit, afresh=round_ == 0 and not start)
         before, fit = fit, _settle(problem, Fit(fit.regression, shapes))
@@ -108,32 +114,55 @@ def _search(problem: Problem, start: Shapes | None) -> Fit:
     return Fit(fit.regression, fit.regression.solve(fit.shapes, tolerance=0.02)[1])
 
 
-def _first_guess(problem: Problem, regression: Regression) -> Shapes:
-    """Lenient, since at this stage the effect of all other inputs counts as noise."""
+def _first_guess(problem: Problem, regression: Regression) -> Fit:
+    """A linear fit of many lags at once shares the output out among the inputs. Each share is then given a shape."""
+    anything = [simplest(lag, 0, problem.integrating) for lag in _lags(problem)]
+    effects = {j: np.array([shape.simulate(problem.u[j]) for shape in anything]) for j in problem.signs}
+    mix = ridge(np.vstack([regression.weighting(signals) for signals in effects.values()]), regression.target)
+    shares = {j: part @ effects[j] for j, part in zip(effects, mix.reshape(len(effects), -1), strict=True)}
+    rest = problem.y - sum(shares.values())
+    weighting = regression.weighting.refitted(regression.weighting(rest), 0.0, problem.noise_ceiling)
+    regression = problem.regression(weighting)
+
     shapes = {}
     for j in problem.signs:
-        cost, shape = _scan(problem, regression, j)
-        if regression.cost({}) - cost > problem.price / 2:
+        own = replace(regression, target=weighting(rest + shares[j]))
+        if partners := problem.partners_among(j, problem.signs):
+            own = replace(own, u=_unshared(problem.u, j, partners))
+            own = own.absorbing(weighting(np.vstack([effects[k] for k in partners])))
+        cost, shape = _scan(problem, own, j)
+        if own.cost({}) - cost > 2 * problem.price:
             shapes[j] = shape
-            regression = regression.without({j: shape})
-    return shapes
+    return Fit(regression, shapes)
+
+
+def _unshared(u: Array, j: int, partners: list[int]) -> Array:
+    """With one input reduced to the moves that it did not share with its partners."""
+    u = u.copy()
+    u[j] -= np.linalg.lstsq(np.diff(u[partners]).T, np.diff(u[j]))[0] @ u[partners]
+    u[j] *= u[j].std() > 1e-4
+    return u
 
 
 def _revisit(problem: Problem, fit: Fit, afresh: bool) -> Shapes:
     """Unless `afresh`, a response of the lowest order that leaves nothing to explain is not searched for again."""
-    shapes = {}
-    rest = fit.regression.without(fit.shapes)
+    shapes = dict(fit.shapes)
+    rest = fit.regression.without(shapes)
     for j in problem.signs:
-        present = fit.shapes.get(j)
-        if present and not afresh and present.lowest_order and _complete(problem, rest, j, present):
-            shapes[j] = present
+        present = shapes.get(j)
+        partners = {k: shapes[k] for k in problem.partners_among(j, shapes)}
+        if present and present.lowest_order and not (afresh or partners) and _complete(problem, rest, j, present):
             continue
         if present:
-            rest = replace(rest, target=rest.target + rest.explained({j: present}))
-        if best := _best_shape(problem, rest, j, present):
-            shapes[j] = best
-            rest = rest.without({j: best})
-    return shapes
+            rest = rest.restoring({j: shapes.pop(j)})
+        best = _best_shape(problem, rest.absorbing(rest.jacobian(partners)) if partners else rest, j, present)
+        chosen = {j: best} if best else {}
+        if partners:
+            rest = rest.restoring(partners)
+            chosen = rest.solve(partners | chosen, tolerance=1.0)[1]
+        shapes |= chosen
+        rest = rest.without(chosen) if chosen else rest
+    return dict(sorted(shapes.items()))
 
 
 def _best_shape(problem: Problem, regression: Regression, j: int, present: Shape | None) -> Shape | None:
@@ -149,6 +178,8 @@ def _best_shape(problem: Problem, regression: Regression, j: int, present: Shape
     if not present and nothing - cost < 2 * problem.price:
         return None
     fits = [(regression.cost({j: present}), present)] if present else []
+    if present and not present.lowest_order:
+        _, plain = min((cost, plain), regression.best_scaled(j, [reduced(present)]), key=priced)
     if not (present and present.lowest_order) or cost < fits[0][0]:
         fits.append(polished(plain))
     for starts in richer(fits[-1][1]):
@@ -174,17 +205,20 @@ def _scan(problem: Problem, regression: Regression, j: int) -> tuple[float, Shap
     samples = problem.u.shape[1]
     z = regression.weighting.transposed(regression.target, samples)
     # match[k] = sum over t of z[t] u[t - k]; filtering it backwards gives the same for the filtered input.
-    match = signal.fftconvolve(z, problem.u[j, ::-1])[samples - 1 :]
-    lags = [0.0] if problem.integrating else np.geomspace(0.5, max(samples / 4, 2), 8).tolist()
+    match = signal.fftconvolve(z, regression.u[j, ::-1])[samples - 1 :]
     # Periodic moves match again a period later, so the shorter delay gets the benefit of the doubt.
     favour = np.linspace(1, 0.8, problem.longest_delay + 1)
     candidates = []
-    for lag in lags:
+    for lag in [0.0] if problem.integrating else _lags(problem):
         reach = samples if problem.integrating else problem.longest_delay + int(10 * lag) + 2
         by_delay = simplest(lag, 0, problem.integrating).simulate(match[:reach][::-1])[::-1][: len(favour)]
         score = by_delay * regression.signs[j] if regression.signs[j] else np.abs(by_delay)
         candidates.append(simplest(lag, float(np.argmax(score * favour)), problem.integrating))
     return regression.best_scaled(j, candidates)
+
+
+def _lags(problem: Problem) -> list[float]:
+    return list(np.geomspace(0.5, problem.u.shape[1] / 4, 8).tolist())
 
 
 def _settle(problem: Problem, fit: Fit, rough: bool = False) -> Fit:

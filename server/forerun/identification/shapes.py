@@ -151,8 +151,14 @@ def simplest(lag: float, delay: float, integrating: bool) -> Shape:
     return Shape((1.0, delay, math.log(lag)) if lag else (1.0, delay), integrating)
 
 
+def reduced(shape: Shape) -> Shape:
+    """The lowest order with the same delay and mean response time, as when a lead all but cancels a lag."""
+    lag = shape.lag - shape.lead / shape.gain if shape.gain else 0.0
+    return simplest(0.0 if shape.integrating else max(lag, SHORTEST_LAG), shape.delay, shape.integrating)
+
+
 def richer(shape: Shape) -> list[list[Shape]]:
-    """For each order above the lowest, some shapes like this one from which to start a fit."""
+    """For each kind of response above the lowest order, some shapes like this one from which to start a fit."""
     lag, delay = max(shape.lag, 1.0), shape.delay
     if shape.integrating:
         lags = [max(1.0, share * delay) for share in (0.3, 0.8)]
@@ -163,5 +169,7 @@ def richer(shape: Shape) -> list[list[Shape]]:
         return Shape((1, max(delay - earlier * lag, 0), math.log(stretch * lag), math.log(ratio), *lead))
 
     plain = [second(1.05, 0.07, 0.07), second(1.15, 0.22, 0.25), second(1, 1, 0.7)]
-    with_lead = [second(2, 0.05, 0, 0), second(6, 0.12, 0, 0), second(1.2, 0.2, 0.7, 0), second(1.2, 0.2, 3, 0)]
-    return [plain, with_lead]
+    overshoot_or_tail = [second(2, 0.05, 0, 0), second(6, 0.12, 0, 0), second(1.2, 0.2, 0, 0)]
+    # A first-order fit takes the whole of an inverse response for dead time.
+    inverse = [second(1.4, 0.2, share * delay / lag, 0) for share in (0.2, 0.4, 0.55, 0.7, 0.85, 1)]
+    return [plain, overshoot_or_tail, inverse]

@@ -1,53 +1,94 @@
-"""A handful of models at the edges of the confidence region, for the robust tuners and laws."""
+"""The confidence region of the whole model: models on its edge, and whether it holds a singular plant."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import chdtri
 
 from forerun.arrays import Array
-from forerun.identification.results import Estimate
+from forerun.identification.estimates import Z95
+from forerun.identification.results import Estimate, OutputResult
 from forerun.model import Model, Response
-
-# A wider band than this would reverse a gain's sign, and no tuning is stable for both signs.
-_WIDEST = 0.9
 
 EDGES = ("gains high", "gains low", "nearest to singular", "furthest from singular", "slow", "fast")
 
+# A larger change would reverse a gain's sign, and no tuning is stable for both signs.
+_WIDEST = 0.9
+_MOST_WARNINGS = 3
 
-def alternatives(model: Model, estimates: Mapping[tuple[str, str], Estimate]) -> tuple[Model, ...]:
-    """In the order of EDGES. Each response is at an end of its own 95 % interval for gain, or for lag and delay."""
+
+def alternatives(model: Model, outputs: Mapping[str, OutputResult]) -> tuple[Model, ...]:
+    """In the order of EDGES.
+
+    In the first four, each output's gains lie on the surface of their joint 95 % region. In the last two, each
+    lag and delay is at an end of its own interval.
+    """
     if not model.responses:
         return ()
-    ones = np.ones_like(model.gains)
-    weakest = _towards_singular(model)
-    edges = ((ones, 0), (-ones, 0), (weakest, 0), (-weakest, 0), (0 * ones, 1), (0 * ones, -1))
+    K = model.gains
+    covariances = [outputs[name].gain_covariance for name in model.outputs]
+    deviations = np.sqrt([np.diag(covariance) for covariance in covariances])
+    larger, weaker = (
+        np.array([_furthest(*row) for row in zip(covariances, direction, strict=True)])
+        for direction in (np.sign(K) / np.where(deviations, deviations, np.inf), _towards_singular(K))
+    )
 
-    def varied(gains: Array, slower: int) -> Model:
+    def varied(change: Array, slower: int) -> Model:
+        factors = 1 + np.clip(change / np.where(K, K, np.inf), -_WIDEST, _WIDEST)
         responses = {
-            pair: _at_edge(response, estimates[pair], gains[i, j], slower)
-            for pair, (i, j, response) in zip(model.responses, model.pairs(), strict=True)
+            (y, u): _varied(response, outputs[y].estimates[u], float(factors[i, j]), slower)
+            for (y, u), (i, j, response) in zip(model.responses, model.pairs(), strict=True)
         }
         return replace(model, responses=responses)
 
+    edges = ((larger, 0), (-larger, 0), (weaker, 0), (-weaker, 0), (0 * K, 1), (0 * K, -1))
     return tuple(varied(*edge) for edge in edges)
 
 
-def _at_edge(response: Response, estimate: Estimate, larger: float, slower: int) -> Response:
-    share = min(estimate.gain_error / abs(response.final), _WIDEST) if response.final else 0.0
+def doubtful_directions(model: Model, outputs: Mapping[str, OutputResult]) -> Iterator[str]:
+    """Warns of 2 x 2 parts whose gains are each well known, but whose determinant may have either sign."""
+    K, count = model.gains, len(model.inputs)
+    scale = np.where(K, K, np.nan)
+    relative = np.array([outputs[y].gain_covariance for y in model.outputs]) / (scale[:, :, None] * scale[:, None, :])
+    found = []
+    for j, k in zip(*np.triu_indices(count, 1), strict=True):
+        # The determinant is zero where two outputs have the same ratio of their gains.
+        ratio = scale[:, j] / scale[:, k]
+        variance = relative[:, j, j] + relative[:, k, k] - 2 * relative[:, j, k]
+        apart = np.abs(ratio[:, None] / ratio - 1)
+        error = Z95 * np.sqrt(np.abs(variance[:, None] + variance))
+        for a, b in zip(*np.nonzero(np.triu((apart < error) & (error < 0.5), 1)), strict=True):
+            found.append((-error[a, b], a, b, j, k, -(ratio[a] + ratio[b]) / 2))
+    for _, a, b, j, k, opposing in sorted(found)[:_MOST_WARNINGS]:
+        yield (
+            f"{model.outputs[a]} and {model.outputs[b]} answer {model.inputs[j]} and {model.inputs[k]} in so nearly "
+            "the same proportion that the sign of the difference is unknown. To control both with these two, test "
+            f"again with large moves of both at once, in the ratio 1 to {opposing:.3g}."
+        )
+
+
+def _furthest(covariance: Array, direction: Array) -> Array:
+    """The point of the 95 % ellipsoid that lies furthest in a direction."""
+    reach = covariance @ direction
+    if direction @ reach <= 0:
+        return 0 * reach
+    return np.asarray(reach * np.sqrt(chdtri(np.count_nonzero(np.diag(covariance)), 0.05) / (direction @ reach)))
+
+
+def _varied(response: Response, estimate: Estimate, gain: float, slower: int) -> Response:
     stretch = math.exp(slower * min(estimate.lag_error, math.log(2)))
     delay = max(0.0, response.delay + slower * min(estimate.delay_error, estimate.delay + estimate.lag))
     # Stretching time flattens a ramp, whose slope should stay.
-    gain = (1 + float(larger) * share) * (stretch if response.ramps else 1.0)
-    return response.adjusted(gain, stretch, delay)
+    return response.adjusted(gain * (stretch if response.ramps else 1.0), stretch, delay)
 
 
-def _towards_singular(model: Model) -> Array:
-    """(outputs, inputs): +1 where a larger gain shrinks the least singular value, and -1 where a smaller one does."""
-    K = model.gains
-    K = K / np.maximum(np.abs(K).max(axis=0), 1e-300)
-    K = K / np.maximum(np.abs(K).max(axis=1, keepdims=True), 1e-300)
-    left, values, right = np.linalg.svd(K, full_matrices=False)
+def _towards_singular(K: Array) -> Array:
+    """(outputs, inputs): the steepest descent of the least singular value, once rows and columns are scaled."""
+    columns = np.where(K.any(axis=0), np.abs(K).max(axis=0), 1.0)
+    rows = np.where(K.any(axis=1), np.abs(K / columns).max(axis=1), 1.0)
+    scale = np.outer(rows, columns)
+    left, values, right = np.linalg.svd(K / scale, full_matrices=False)
     least = max(int(np.sum(values > 1e-9)) - 1, 0)
-    return np.where(np.outer(left[:, least], right[least]) * K > 0, -1.0, 1.0)
+    return np.asarray(-np.outer(left[:, least], right[least]) / scale)

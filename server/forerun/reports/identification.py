@@ -34,8 +34,8 @@ def identification_page(found: Identification, source: str) -> Page:
     if model.alternatives:
         page.heading("Uncertainty set")
         page.text(
-            "These models lie beside the model file, numbered in this order. Each puts every response at an end of "
-            f"its 95 % interval: {', '.join(EDGES)}. They cover noise, not a change of operating point."
+            "These models lie beside the model file, numbered in this order. Each is on an edge of the 95 % "
+            f"confidence region: {', '.join(EDGES)}. They cover noise, not a change of operating point."
         )
     return page
 
