@@ -9,6 +9,10 @@ from forerun import load_config
 from forerun.config import write_model
 from forerun.model import Lags, Model, Polynomials, StepTable
 
+# Overrides that take Wood-Berry's limits away.
+UNLIMITED = {f"mv.{name}.{key}": None for name in ("reflux", "steam") for key in ("low", "high", "max_move")}
+UNLIMITED |= {"control.solver": "daqp"}
+
 
 def model_of(responses):
     """From responses keyed "OUTPUT.INPUT"."""

@@ -1,11 +1,14 @@
 """The linear controller against `Controller.step`, round a plant that integrates its own dynamics."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from forerun import load_config, simulate
 from forerun.analysis.linear import LinearController, Loop, poles, spectral_radius
-from tests.analysis.plants import MIXED, controller_for, random_plant, with_errors
+from forerun.model import Lags
+from tests.analysis.plants import MIXED, UNLIMITED, controller_for, random_plant, with_errors
 
 CASES = {
     "textbook": {"targets.enabled": False},
@@ -28,6 +31,9 @@ CASES = {
     "variables switched off": {"cv.q.enabled": False, "dv.feed.enabled": False},
     "a direction given up": {"control.max_condition": 1.01},
     "the same without targets": {"control.max_condition": 1.01, "targets.enabled": False},
+    "a Kalman filter": {"estimator.kind": "kalman", "cv.level.setpoint": 0},
+    "the infinite law": {"control.law": "infinite", "control.control_horizon": 4, "cv.level.setpoint": 0},
+    "both": {"control.law": "infinite", "estimator.kind": "kalman", "estimator.disturbances": "inputs"},
     "profiles and coincidence": {
         "cv.p.coincidence": [4, 9, 20],
         "cv.q.weight_profile": [0.2, 2],
@@ -81,9 +87,7 @@ def test_modes_that_rest_at_one_are_not_instability(tmp_path, case):
 
 
 def test_the_radius_is_the_rate_at_which_a_simulation_grows():
-    config = load_config(
-        "wood-berry", {f"mv.{u}.{key}": None for u in ("reflux", "steam") for key in ("low", "high", "max_move")}
-    )
+    config = load_config("wood-berry", UNLIMITED)
     plant = with_errors(config.model, "reflux", gain=2.5)
     (radius,) = spectral_radius(config.settings, config.model, [plant])
     run = simulate(config, {"duration": 90, "initial": {"xd": 96.001, "xb": 0.5}}, plant=plant)
@@ -95,6 +99,7 @@ def test_the_radius_is_the_rate_at_which_a_simulation_grows():
 @pytest.mark.parametrize("gain", [1.0, 1.3, 4.0])
 def test_a_large_loop_has_the_radius_that_all_its_poles_give(tmp_path, monkeypatch, gain):
     model = random_plant(5, 6)
+    model = replace(model, responses={**model.responses, ("y0", "u1"): Lags(0.02, integrating=True)})
     config = controller_for(model, tmp_path, {"cv.y0.setpoint": None, "cv.y1.setpoint": None, "targets.enabled": False})
     controller, plant = LinearController(config.settings, config.model), with_errors(model, "u0", gain)
     dense = Loop(controller, plant)

@@ -18,7 +18,7 @@ from forerun.control.settings import Settings
 from forerun.control.snapshot import Snapshot
 from forerun.errors import InputError
 from forerun.limits import MAX_MODEL_HORIZON
-from forerun.model import Lags
+from forerun.model import Lags, Transform
 from forerun.simulation import Simulation, load_scenario, simulate
 
 
@@ -35,7 +35,7 @@ class MultiloopPi:
         self._settings: Settings = config.settings
         self._model, self._loops = config.model, loops
         self._errors: dict[str, float] = {}  # by MV, in the last cycle that its loop was closed
-        self._readings: dict[str, float] = {}  # the last good ones
+        self._readings: dict[str, float] = {}  # the last good ones, transformed
         self._filters = {
             (name, source): _Filter(block, config.settings.sample_time)
             for name, loop in loops.items()
@@ -50,31 +50,38 @@ class MultiloopPi:
 
     def step(self, snapshot: Snapshot) -> Writes:
         good = {name: v for name, v in snapshot.values.items() if name not in snapshot.bad and math.isfinite(v)}
-        changes = {name: value - self._readings.get(name, value) for name, value in good.items()}
+        seen = {name: y for name, value in good.items() if math.isfinite(y := self._transformed(name, value))}
+        changes = {name: value - self._readings.get(name, value) for name, value in seen.items()}
         mv, writes = Group(self._settings.mv, {}), {}
         for name, loop in self._loops.items():
-            move = self._feedback(name, loop, good)
+            move = self._feedback(name, loop, seen)
             move += sum(self._filters[name, source].take(changes.get(source, 0.0)) for source in loop.feedforward)
             j, ours = mv.index[name], snapshot.permit and self._mode == "control" and name not in snapshot.manual
             if ours and name in good and mv.flag("enabled")[j]:
                 move = np.clip(move, mv.low[j] - good[name], mv.high[j] - good[name])
                 writes[name] = good[name] + float(np.clip(move, -mv.move_down[j], mv.move_up[j]))
-        self._readings |= good
+        self._readings |= seen
         return Writes(writes)
 
-    def _feedback(self, name: str, loop: PiLoop, good: Mapping[str, float]) -> float:
+    def _transformed(self, name: str, value: float) -> float:
+        """The loops get the same straightened readings as the controller does."""
+        transform = self._model.transforms.get(name)
+        return float(transform.forward(value)) if transform else value
+
+    def _feedback(self, name: str, loop: PiLoop, seen: Mapping[str, float]) -> float:
         """du = Kc (e - e before + e T / Ti)."""
         if loop.cv is None:
             return 0.0
         cv = self._settings.cv[loop.cv]
         setpoint = loop.setpoint if cv.setpoint is None else cv.setpoint
-        if setpoint is None or loop.cv not in good or not cv.enabled:
+        if setpoint is None or loop.cv not in seen or not cv.enabled:
             self._errors.pop(name, None)
             return 0.0
-        error = setpoint - good[loop.cv]
+        error = self._transformed(loop.cv, setpoint) - seen[loop.cv]
         # Closing a loop causes no kick, but a set point entered at time 0 does, as at any other time.
         first = self._first[loop.cv]
-        before = self._errors.get(name, error if self._readings or first is None else first - good[loop.cv])
+        at_start = error if self._readings or first is None else self._transformed(loop.cv, first) - seen[loop.cv]
+        before = self._errors.get(name, at_start)
         self._errors[name] = error
         return loop.gain * (error - before + error * self._settings.sample_time / (loop.integral_time or math.inf))
 
@@ -96,21 +103,23 @@ class _Filter:
 @dataclass(frozen=True)
 class Comparison:
     runs: Mapping[str, Simulation]  # "mpc" and "pi"
+    transforms: Mapping[str, Transform]
 
     def figures(self) -> dict[str, Any]:
         """Each figure is given by run, in engineering units. An error is the plant's, whatever its reading said.
 
-        `cost` is the sum over cycles and CVs of weight * (error / scale)^2.
+        `cost` is the sum over cycles and CVs of weight * (error / scale)^2, with the error taken after any transform.
         """
         settings, cv = self.runs["mpc"].settings, {}
         cost = dict.fromkeys(self.runs, 0.0)
         for name, one in settings.cv.items():
-            errors = {key: _error(run, name) for key, run in self.runs.items()}
+            errors = {key: _error(run, name, None) for key, run in self.runs.items()}
             cv[name] = {
                 "absolute_error": {key: float(e.sum() * settings.sample_time) for key, e in errors.items()},
                 "largest_error": {key: float(e.max()) for key, e in errors.items()},
             }
-            cost = {key: cost[key] + one.weight * float(e @ e) / one.scale**2 for key, e in errors.items()}
+            for key, run in self.runs.items():
+                cost[key] += one.weight * float(np.sum((_error(run, name, self.transforms.get(name)) / one.scale) ** 2))
         moves = {key: run.summary()["mv"] for key, run in self.runs.items()}
         mv = {name: {"travel": {key: moves[key][name]["travel"] for key in moves}} for name in settings.mv}
         return {"scenario": self.runs["mpc"].scenario.path, "cost": cost, "cv": cv, "mv": mv}
@@ -123,13 +132,14 @@ def compare(config: Config, baseline: Baseline, path: Path) -> Comparison:
     except InputError as error:
         raise InputError(*(f"{path}: baseline.scenario: {problem}" for problem in error.problems)) from None
     pi = MultiloopPi(config, baseline.pi)
-    return Comparison({"mpc": simulate(config, scenario), "pi": simulate(config, scenario, controller=pi)})
+    runs = {"mpc": simulate(config, scenario), "pi": simulate(config, scenario, controller=pi)}
+    return Comparison(runs, config.model.transforms)
 
 
-def _error(run: Simulation, name: str) -> Array:
+def _error(run: Simulation, name: str, transform: Transform | None) -> Array:
     """The distance from the set point, or else beyond the limits."""
-    y = run.truth[name]
-    setpoint, low, high = (run[f"cv.{name}.{key}"] for key in ("setpoint", "low", "high"))
+    columns = np.array([run.truth[name], *(run[f"cv.{name}.{key}"] for key in ("setpoint", "low", "high"))])
+    y, setpoint, low, high = transform.forward(columns) if transform else columns
     beyond = np.fmax(np.fmax(low - y, y - high), 0.0)
     return np.asarray(np.where(np.isnan(setpoint), beyond, np.abs(y - setpoint)))
 

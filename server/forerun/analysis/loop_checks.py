@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from forerun.analysis.findings import Finding, listed
-from forerun.analysis.linear import LinearController, Loop
+from forerun.analysis.findings import Finding, Result, listed
+from forerun.analysis.linear import NEUTRAL, LinearController, Loop
 from forerun.analysis.loop_review import Behaviour, LoopReview
 from forerun.analysis.review_file import ReviewFile
 from forerun.analysis.serial import serial_findings
@@ -30,7 +30,7 @@ def loop_findings(review: LoopReview, file: ReviewFile) -> Iterator[Finding]:
         yield Finding("stability", "pass", "While no limit is active there is no feedback, so none can be unstable.")
     else:
         yield Finding("stability", "pass", f"Stable on its model: the largest pole is at {review.loop.radius:.4f}.")
-        yield from _integral_action(controller, behaviour.steady)
+        yield from _integral_action(review.loop, behaviour.steady)
         yield from _sensitivity(controller, behaviour)
         yield _margins(setup, behaviour)
     if unstable := {name: loop for name, loop in review.others.items() if loop.radius >= 1}:
@@ -42,7 +42,8 @@ def loop_findings(review: LoopReview, file: ReviewFile) -> Iterator[Finding]:
     if behaviour:
         if behaviour.mu is not None:
             yield _uncertainty(setup, behaviour.spectrum, behaviour.mu, tuple(file.uncertainty))
-        yield from (_swings(setup, one) for one in behaviour.variability)
+        if behaviour.mu is None or behaviour.mu.max() < 1:  # or the worst swing may have no bound
+            yield from (_swings(setup, one) for one in behaviour.variability)
         yield from serial_findings(behaviour.serial, setup.settings.time_unit) if behaviour.serial else ()
 
 
@@ -55,8 +56,9 @@ def _period(setup: Setup, omega: float) -> str:
 
 
 def _calmer(setup: Setup, mvs: tuple[str, ...]) -> str:
-    feedback = "cv.X.bias_filter" if setup.settings.estimator.kind == "bias" else "the estimator's measurement noise"
-    return f"Raise {listed([f'mv.{name}.move_weight' for name in mvs]) or 'the move weights'}, or {feedback}."
+    feedback = "cv.X.bias_filter" if setup.settings.estimator.kind == "bias" else "estimator.noise.X"
+    weights = listed([f"mv.{name}.move_weight" for name in mvs]) or "the move weights"
+    return f"Raise {weights}, or slow the feedback with a larger {feedback}."
 
 
 def _scope(controller: LinearController) -> Iterator[Finding]:
@@ -79,18 +81,23 @@ def _unstable(check: str, loops: dict[str, Loop]) -> Finding:
     words = [f"{name} (pole at {loop.radius:.4f})" for name, loop in loops.items()]
     shape = worst.shape(worst.poles[0]) / setup.reach
     mvs = _names(setup.mv, shape > 0.2 * shape.max())
-    if angle < 1e-6:
-        text = f"Unstable on {listed(words)}: it drifts away, moving {listed(mvs) or 'no MV'}."
-        remedy = (
-            "A gain, or a combination of gains, has the wrong sign or is not held. Correct the model or the set points."
-        )
-    else:
-        text = f"Unstable on {listed(words)}: it swings {listed(mvs) or 'no MV'} with {_period(setup, angle)}."
-        remedy = _calmer(setup, mvs)
+    motion = f"swings with {_period(setup, angle)}" if angle > 1e-6 else "runs away"
+    text, remedy = (
+        f"Unstable on {listed(words)}: the loop {motion}, moving {listed(mvs) or 'no MV'}.",
+        _calmer(setup, mvs),
+    )
+    # Real poles beyond 1 can return to the circle only in pairs, so no detuning removes an odd number of them.
+    if worst.plant.stable and ((worst.poles.real > 1 + NEUTRAL) & (np.abs(worst.poles.imag) < 1e-6)).sum() % 2:
+        remedy = "A gain, or a combination of gains, has the wrong sign. Correct the model, or hold fewer CVs."
+    if check == "plants" and setup.settings.control.law == "robust-infinite":
+        # That law holds back the moves that would raise any plant's cost, which no linear loop shows.
+        text += " The robust law holds such moves back, but may then stop short of a set point."
+        return Finding(check, "caution", text, remedy, mvs)
     return Finding(check, "fail", text, remedy, mvs)
 
 
-def _integral_action(controller: LinearController, steady: Array) -> Iterator[Finding]:
+def _integral_action(loop: Loop, steady: Array) -> Iterator[Finding]:
+    controller = loop.controller
     setup, targets, n = controller.setup, controller.targets, len(controller.setup.mv)
     offset = np.abs(steady).max(axis=1)
     lacking = targets.tracked & (offset > OFFSET)
@@ -107,8 +114,10 @@ def _integral_action(controller: LinearController, steady: Array) -> Iterator[Fi
         return f"No integral action on {listed(words)}: that share of a lasting upset stays as offset."
 
     if (lacking & spare).any():
-        remedy = _offset_remedy(controller)
-        yield Finding("integral action", "fail", finding(lacking & spare), remedy, _names(setup.cv, lacking & spare))
+        # To estimate no disturbances is to choose a controller without integral action.
+        result: Result = "caution" if setup.settings.estimator.disturbances == "none" else "fail"
+        names = _names(setup.cv, lacking & spare)
+        yield Finding("integral action", result, finding(lacking & spare), _offset_remedy(loop), names)
     if (given_up := lacking & ~spare).any():
         remedy = "The MVs cannot meet all these set points at once. Turn some into limits, or check their ranks."
         yield Finding("integral action", "caution", finding(given_up), remedy, _names(setup.cv, given_up))
@@ -117,10 +126,10 @@ def _integral_action(controller: LinearController, steady: Array) -> Iterator[Fi
         yield Finding("integral action", "pass", f"No lasting upset leaves an offset in {listed(held)}.", "", held)
 
 
-def _offset_remedy(controller: LinearController) -> str:
-    setup = controller.setup
-    if np.abs(controller.system.frequency_response("error", "reading", np.array([STILL])).real).max() > OFFSET:
-        return "The estimator cannot explain every lasting error. Have it estimate one disturbance for each CV."
+def _offset_remedy(loop: Loop) -> str:
+    controller, setup = loop.controller, loop.controller.setup
+    if np.abs(loop.system.frequency_response("error", "upset", np.array([STILL])).real).max() > OFFSET:
+        return "The estimator cannot explain every lasting error. Give estimator.disturbances one for each CV."
     if not setup.settings.targets.enabled and controller.targets.pulled.any():
         pulled = [f"mv.{name}.ideal" for name in _names(setup.mv, controller.targets.pulled)]
         return f"Set targets.enabled = true, or remove {listed(pulled)}, which pulls against the set points."

@@ -40,7 +40,7 @@ class Feedforward(Section):
 
 
 class PiLoop(Section):
-    """MV = gain (e + the integral of e / integral_time), with e = set point - CV, in engineering units."""
+    """MV = gain (e + the integral of e / integral_time), with e = set point - CV, after the CV's transform."""
 
     cv: Name | None = setting(None, "The CV that it holds. Without one, the MV has only feedforward.")
     gain: float = setting(0.0, "Kc. It has the sign of the plant's gain.")

@@ -10,8 +10,9 @@ from graphlib import TopologicalSorter
 from typing import Literal
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components, maximum_bipartite_matching
+from scipy.sparse.csgraph import connected_components
 
 from forerun.analysis.findings import Finding, listed
 from forerun.analysis.linear import Loop
@@ -61,9 +62,9 @@ class Serial:
 
 def find_units(acts: Mask) -> list[tuple[Indices, Indices]]:
     """The rows and columns of each unit, upstream first, from which MV (column) acts on which CV (row)."""
-    partner = maximum_bipartite_matching(csr_array(acts), perm_type="column")
-    rows = np.flatnonzero(partner >= 0)
-    columns = partner[rows]
+    # Given the choice, a CV is paired with an MV that acts on few others, which keeps the units small.
+    rows, columns = linear_sum_assignment(np.where(acts, acts.sum(axis=0), acts.size + 1))
+    rows, columns = rows[acts[rows, columns]], columns[acts[rows, columns]]
     depends = acts[np.ix_(rows, columns)]
     count, label = connected_components(csr_array(depends), connection="strong")
     before = {k: set(label[depends[label == k].any(axis=0)].tolist()) - {k} for k in range(count)}
@@ -163,4 +164,6 @@ def serial_findings(serial: Serial, time_unit: str) -> Iterator[Finding]:
             )
             yield Finding("serial", "pass", text, variables=variables)
         else:
-            yield Finding("serial", "note", f"{into} takes nothing off a disturbance from upstream.", "", variables)
+            text = f"{into} does not help: it leaves {link.left:.0%} of a disturbance from upstream."
+            remedy = 'For feedforward, use estimator.kind = "kalman" with estimator.disturbances = "inputs".'
+            yield Finding("serial", "note", text, remedy, variables)

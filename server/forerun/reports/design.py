@@ -10,7 +10,7 @@ from forerun.analysis.findings import listed
 from forerun.reports.page import Page
 from forerun.reports.plots import Line, Panel
 
-_METHODS = {"joint": "joint", "sequential": "two-step"}
+_METHODS = {"joint": "joint", "sequential": "sequential"}
 _COSTS = ("capital", "operating", "variability", "total")
 
 
@@ -53,7 +53,7 @@ def design_verdict(designs: Designs) -> str:
     if not best.saving_share > 1e-4:
         return "Designing the process and its controller together saves nothing here."
     amount = f"{best.saving:.4g} {designs.study.file.cost.unit}".strip()
-    share = f"{best.saving_share:.1%} of the two-step cost"
+    share = f"{best.saving_share:.1%} of the sequential cost"
     return f"The joint design saves up to {amount}, or {share}, at a price of {best.price:g}."
 
 
@@ -62,7 +62,8 @@ def design_page(designs: Designs) -> Page:
     page = Page(f"Design study {designs.study.path.resolve().parent.name}", file.description)
     page.verdict("bad" if designs.obstacles else "good", design_verdict(designs))
     page.text(
-        "The two-step design takes the process with the least capital and operating cost, and then its best tuning. "
+        "The traditional, sequential design takes the process with the least capital and operating cost, "
+        "and then its best tuning. "
         "The joint design chooses both at once, and counts the cost of the variability that control leaves at worst. "
         "Both are stable for the stated uncertainty and keep the MVs within their limits."
         + (f" Costs are in {file.cost.unit}." if file.cost.unit else "")

@@ -39,7 +39,7 @@ def add_loop(page: Page, review: LoopReview) -> None:
 def _poles(page: Page, review: LoopReview) -> None:
     loops = [("the model", review.loop), *review.others.items()]
     rows = [
-        (name, Marked("yes", "good") if loop.radius < 1 else Marked("no", "bad"), f"{loop.radius:.5f}", resting)
+        (name, Marked("yes", "good") if loop.radius < 1 else Marked("no", "bad"), f"{loop.radius:.4f}", resting)
         for name, loop in loops
         for resting in [int((np.abs(loop.poles - 1) <= NEUTRAL).sum())]
     ]
