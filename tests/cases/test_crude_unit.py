@@ -7,7 +7,7 @@ from forerun.simulation import load_scenario
 @pytest.fixture(scope="module")
 def result():
     """The bundled scenario with a quarter of its waiting: its three stretches end at cycles 249, 499 and 749."""
-    config = load_config("crude-unit")
+    config = load_config("crude-unit", {"control.solver": "daqp"})
     scenario = load_scenario(config, "ideals")
     events = [event.model_copy(update={"time": event.time / 4}) for event in scenario.event]
     return simulate(config, scenario.model_copy(update={"duration": scenario.duration / 4, "event": events}))

@@ -32,7 +32,7 @@ def test_one_controller_ends_at_the_optimum_of_each_plant(plant):
 
 @pytest.mark.parametrize(("failed", "sound"), [("top", "side"), ("side", "top")])
 def test_control_goes_on_when_an_analyser_fails(failed, sound):
-    result = simulate(load_config("fractionator"), f"{failed}-analyser-fails")
+    result = simulate(load_config("fractionator", {"control.solver": "daqp"}), f"{failed}-analyser-fails")
     late_in_the_outage = (result.time > 900) & (result.time < 1000)
     assert set(result["mode"]) == {"control"}
     assert set(result[f"cv.{failed}_end_point.status"][late_in_the_outage]) == {"bad"}

@@ -143,3 +143,11 @@ def test_init_suggests_the_nearest_name(run, tmp_path):
     assert "Did you mean cracker?" in run("init", "new", "--from", "craker").err
     assert "Did you mean feed?" in run("init", "new", "--from", CASES / "wood-berry" / "model.toml", "--dv", "fed").err
     assert not (tmp_path / "new").exists()
+
+
+def test_init_gives_an_unstable_model_a_law_that_can_hold_it(run, tmp_path):
+    head = 'format = 1\ntime_unit = "min"\ninputs = ["u"]\noutputs = ["y"]\n'
+    (tmp_path / "unstable.toml").write_text(head + "response.y.u = { numerator = [1], denominator = [5, -1] }\n")
+    assert run("init", "new", "--from", "unstable.toml").status == 0
+    result = simulate(load_config(tmp_path / "new", {"control.solver": "daqp"}), "demo")
+    assert result.truth["y"][-1] == pytest.approx(result["cv.y.setpoint"][-1], rel=0.01)

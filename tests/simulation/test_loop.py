@@ -207,3 +207,9 @@ def test_a_trip_is_a_problem_of_the_run(config):
     result = simulate(critical, {"duration": 2, "event": [{"time": 0.5, "fault": {"y": "bad"}}]})
     assert result["mode"][-1] == "predict"
     assert [problem.startswith("Control ended at 1 min") for problem in result.problems] == [True]
+
+
+def test_entries_are_checked_against_the_controllers_model_and_not_the_plants(config):
+    unstable = replace(config.model, responses={("y", "u"): Lags(1, (-5,))})  # which this controller would refuse
+    result = simulate(config, {"duration": 0.2, "event": [{"time": 0, "set": {"cv.y.setpoint": 1}}]}, plant=unstable)
+    assert result["cv.y.target"] == pytest.approx(1)

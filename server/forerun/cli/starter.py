@@ -59,6 +59,8 @@ def from_model(path: Path, folder: Path, chosen: Mapping[str, Sequence[str]], sa
         "operator.anonymous": "viewer",
         **dict(_variable_keys(model, variables)),
     }
+    if not model.stable:  # step responses that grow without end cannot be predicted with
+        keys |= {"control.law": "infinite", "estimator.kind": "kalman"}
     config = _trial(keys, path)
     files = {"controller.toml": _explained(_controller(keys)), "scenarios/demo.toml": _scenario(config)}
     return files if inside else files | _model_files(model, path)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -27,11 +28,17 @@ def scenario_files(folder: Path) -> list[Path]:
     return sorted(path for path in folder.glob("scenarios/*.toml") if not path.name.startswith("."))
 
 
-def load_scenario(config: Config, given: ScenarioLike) -> Scenario:
-    """From a path, a name in the controller's scenarios folder, or a mapping with the keys of the file."""
+def load_scenario(config: Config, given: ScenarioLike, plant: Model | None = None) -> Scenario:
+    """From a path, a name in the controller's scenarios folder, or a mapping with the keys of the file.
+
+    With `plant`, it is checked against that in place of the plant that it names.
+    """
     scenario, problems, path = _read(config, given)
+    if scenario and plant:
+        scenario = scenario.model_copy(update={"plant": None, "parameters": {}})
     if scenario:
-        problems += [*_entry_problems(config.settings, config.model, scenario), *_plant_problems(config, scenario)]
+        problems += _entry_problems(config.settings, config.model, scenario)
+        problems += _plant_problems(replace(config, model=plant or config.model), scenario)
     if problems or not scenario:
         raise InputError(*(f"{path or 'scenario'}: {problem}" for problem in problems))
     return scenario
@@ -104,22 +111,24 @@ def _entry_problems(settings: Settings, model: Model, scenario: Scenario) -> Ite
             yield f"lab.{name}.delay ({lab.delay:g}) is over cv.{name}.lab_window ({window:g}). Change one."
     found: list[str] = []
     for key, event in [*scenario.events().items()] * (2 if scenario.repeat else 1):
+        wrong = dict(_wrong_alone(settings, model, event.set))
+        found += [f"{key}.set: {error}" for error in wrong.values()]
         try:
-            settings = check_entries(settings, model, event.set).settings
+            rest = {name: value for name, value in event.set.items() if name not in wrong}
+            settings = check_entries(settings, model, rest).settings
         except EntryError as error:
-            found += [f"{key}.set: {problem}" for problem in _each_entry(settings, model, event) or error.problems]
+            found += [f"{key}.set: {problem}" for problem in error.problems]
     yield from dict.fromkeys(found)
 
 
-def _each_entry(settings: Settings, model: Model, event: Event) -> list[str]:
-    """The entries that are wrong whatever the others are: a refusal names only the first."""
-    problems: list[str] = []
-    for key, value in event.set.items():
+def _wrong_alone(settings: Settings, model: Model, entries: Mapping[str, Any]) -> Iterator[tuple[str, EntryError]]:
+    """The entries that are wrong whatever the others are: a refusal of them all would name only the first."""
+    for key, value in entries.items():
         try:
             check_entries(settings, model, {key: value})
         except EntryError as error:
-            problems += error.problems if error.refusal != "range" else ()
-    return problems
+            if error.refusal != "range":
+                yield key, error
 
 
 def _plant_problems(config: Config, scenario: Scenario) -> list[str]:

@@ -59,13 +59,11 @@ def simulate(
     `progress` is told after each cycle how many are done, and of how many.
     """
     controller = controller or Controller(config.settings, config.model)
-    if plant is not None:
-        config = replace(config, model=plant.converted(config.settings.time_unit))
-    scenario = load_scenario(config, scenario)
-    if plant is not None and scenario.plant is not None:
-        scenario = load_scenario(config, scenario.model_copy(update={"plant": None, "parameters": {}}))
+    plant = plant and plant.converted(config.settings.time_unit)
+    scenario = load_scenario(config, scenario, plant)
+    site = build_site(replace(config, model=plant or config.model), scenario)
     cycles = _cycles(config.settings, scenario)
-    run = _Run(config, scenario, controller, cycles)
+    run = _Run(config, scenario, site, controller, cycles)
     stopped = []
     try:
         for cycle in range(cycles):
@@ -98,8 +96,8 @@ def _cycles(settings: Settings, scenario: Scenario) -> int:
 
 
 class _Run:
-    def __init__(self, config: Config, scenario: Scenario, controller: Steppable, cycles: int) -> None:
-        self.site = build_site(config, scenario)
+    def __init__(self, config: Config, scenario: Scenario, site: Site, controller: Steppable, cycles: int) -> None:
+        self.site = site
         self.values, self.truth = Recorder(cycles), Recorder(cycles)
         self.step_ms: list[float] = []
         self._settings, self._controller = config.settings, controller
