@@ -19,5 +19,5 @@ def test_a_level_that_cannot_be_balanced_is_reported_before_it_passes_its_limit(
     unbalanced = result["cv.level.status"] == "unbalanced"
     assert 10 <= result.time[unbalanced][0] < result.time[result.truth["level"] > 80][0]
     assert result["mv.outflow.target"][unbalanced] == pytest.approx(90)
-    assert result["mv.outflow.value"][unbalanced][-1] > 89.9
+    assert result["mv.outflow.value"][unbalanced][-1] == pytest.approx(90)
     assert not unbalanced[70:].any()

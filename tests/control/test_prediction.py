@@ -45,6 +45,16 @@ def test_a_level_that_cannot_be_balanced_says_so():
     assert "rising" in decision["cv.y1.reason"]
 
 
+def test_a_level_that_is_outranked_does_not_pull_against_the_limit_that_beat_it():
+    model = model_of([[-0.5, 0.5], [1, 0]], lag=1, integrating=["y1"])
+    keys = {"cv.y1.setpoint": 0, "cv.y1.high": 1, "cv.y2.high": 0.2, "cv.y2.high_rank": 1, "control.solver": "daqp"}
+    loop = Loop(model, BOX | keys, dv=["u2"])
+    loop.run(1)
+    loop.site.change("u2", 0.5)
+    decision = loop.run(40)
+    assert (decision["cv.y1.status"], decision["cv.y2.value"]) == ("unbalanced", pytest.approx(0.2, abs=1e-3))
+
+
 def test_the_balance_of_a_level_outranks_throughput():
     loop = Loop(DRUM, BOX | {"cv.y1.setpoint": 1, "mv.u2.cost": -1, "mv.u1.high": 0.6})
     decision = loop.run(400)

@@ -31,12 +31,13 @@ class Course(Stateful):
         starting: bool,
     ) -> MoveProblem:
         mv, cv, now = setup.mv, setup.cv, seen.prediction.free[0]
-        low, high = _limits(setup, structure, targets)
+        outranked = targets.outranked(setup)
+        low, high = _limits(setup, structure, targets, outranked)
         setpoint = np.where(structure.in_service, cv.scaled(aims.setpoint), np.nan)
         level = np.clip(setpoint, low, high) if targets.optimised else setpoint
         y_target = np.where(np.isnan(setpoint), np.nan, np.where(setup.dynamics.ramps, level, targets.y))
         reference = self._trajectories(setup, now, y_target, going_on=applying and not starting)
-        for i in np.flatnonzero((targets.imbalance != 0) & ~np.isnan(y_target)):
+        for i in np.flatnonzero((outranked != 0) & ~np.isnan(y_target)):
             # A level that has been given up goes its own way, and does not pull against what outranks it.
             steps = setup.dynamics.S[1 : setup.P + 1, i, : len(mv)] @ or_zero(targets.u - seen.u)
             reference[:, i] = seen.prediction.free[1 : setup.P + 1, i] + steps
@@ -83,15 +84,15 @@ def trajectory_factors(setup: Setup) -> Array:
     return np.exp(-T / np.fmax(time_constant, 1e-3 * T))
 
 
-def _limits(setup: Setup, structure: Structure, targets: Targets) -> tuple[Array, Array]:
+def _limits(setup: Setup, structure: Structure, targets: Targets, outranked: Array) -> tuple[Array, Array]:
     """A limit that the targets gave up moves out to the target, or the law would undo the ranks."""
     cv = setup.cv
     low, high = cv.scaled([cv.low, cv.high])
     if targets.optimised:
         low, high = np.fmin(low, targets.y), np.fmax(high, targets.y)
     return (
-        np.where(structure.in_service & (targets.imbalance >= 0), low, -np.inf),
-        np.where(structure.in_service & (targets.imbalance <= 0), high, np.inf),
+        np.where(structure.in_service & (outranked >= 0), low, -np.inf),
+        np.where(structure.in_service & (outranked <= 0), high, np.inf),
     )
 
 

@@ -30,6 +30,14 @@ class Targets:
     failures: int = 0
     note: str = ""
 
+    def outranked(self, setup: Setup) -> Array:
+        """The imbalance of levels that gave way to another wish. Where only the MVs' limits are to blame it is 0."""
+        imbalance = self.imbalance.copy()
+        for i in imbalance.nonzero()[0]:
+            rank, name = setup.cv["balance_rank"][i], setup.cv.names[i]
+            imbalance[i] *= any(0 < c.rank <= rank and c.name != name for c in self.constraints)
+        return imbalance
+
     @classmethod
     def none(cls, setup: Setup) -> "Targets":
         return cls(np.full(len(setup.mv), np.nan), np.full(len(setup.cv), np.nan), np.zeros(len(setup.cv)), False)
