@@ -22,6 +22,7 @@ from rich.progress import Progress
 
 from benchmarks.tables import print_table
 from forerun.control.decision import Mode
+from forerun.service.logs import quieten_asyncua
 from tests.support.dcs import simulated_dcs
 from tests.support.journal import unsafe_writes
 from tests.support.sabotage import Sabotage
@@ -102,10 +103,6 @@ class Soak:
         self._sample += count
         self.cycles += count
         await self.dcs.run_to(self._sample)
-        # The operators' server shows a cycle a moment after the DCS has heard of its end.
-        shown = -1
-        while shown != (shown := await self.server.get("cycle")):
-            await asyncio.sleep(0.03)
 
     async def _start(self, count):
         """Lets the plant go, and returns at some moment within these cycles."""
@@ -215,9 +212,11 @@ async def soak(cycles, seed, scratch):
     ):
         with dcs.journal.open() as journal, Progress(console=Console(stderr=True), transient=True) as progress:
             run, memory, bar = Soak(dcs, server, sabotage, journal, seed), [], progress.add_task("Soak", total=cycles)
+            untried = [fault for fault, weight in FAULTS.items() if weight]  # Each comes once before any is drawn.
             while run.cycles < cycles:
                 weights = FAULTS if run.cycles < KILLS_UNTIL * cycles else FAULTS | {"controller killed": 0}
-                await run.stretch(run.random.choices(list(weights), list(weights.values()))[0])
+                (drawn,) = run.random.choices(list(weights), list(weights.values()))
+                await run.stretch(untried.pop() if untried else drawn)
                 if run.cycles >= SETTLED_FROM * cycles:
                     memory.append(server.process.memory_info().rss / 2**20)
                 progress.update(bar, completed=run.cycles)
@@ -229,6 +228,7 @@ def main():
     parser.add_argument("--cycles", type=int, default=100_000)
     parser.add_argument("--seed", type=int, default=0)
     options, began = parser.parse_args(), time.monotonic()
+    quieten_asyncua()
     with tempfile.TemporaryDirectory() as scratch:
         run, memory = asyncio.run(soak(options.cycles, options.seed, Path(scratch)))
     rows = {

@@ -32,8 +32,9 @@ async def serve(files: Config, load: Callable[[], Config], state: Path, speed: f
         # A full collection over the address space and the matrices would stop every thread for a long time.
         gc.collect()
         gc.freeze()
-        settings = files.settings
-        log.info("started", name=settings.name, cycle_seconds=settings.sample_seconds / speed, state=str(state))
+        settings, period = files.settings, files.settings.sample_seconds / speed
+        where = {"operators": settings.operator.endpoint, "state": str(state)}
+        log.info("started", name=settings.name, cycle_seconds=period, **where)
         await runtime.run(stop)
     log.info("stopped")
 

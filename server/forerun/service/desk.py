@@ -96,20 +96,19 @@ class Desk:
         entered = self._check(given, user)
         present = setting_values(entered.settings)
         settings = {key: present.get(key) for key in given if key not in entered.commands}
+        unset = {key: None for key in settings if given[key] is None}
         now = self._clock.now().isoformat(timespec="seconds")
         new = {key: Entry(value, self._in_files.get(key), user.name, now) for key, value in settings.items()}
         mode = entered.commands.get("mode_request")
         try:
             await self._store(self._entries | new, mode)
-            await self._apply(
-                {key: None if given[key] is None else settings[key] for key in settings} | entered.commands, user
-            )
+            await self._apply(settings | unset | entered.commands, user)
         except InputError:
             with suppress(StorageError):
                 await self._store(self._entries, None if mode is None else self._worker.mode_request)
             raise
         self.config, self._entries = with_settings(self.config, entered.settings), self._entries | new
-        self._panel.post(**settings)
+        self._panel.post(**settings)  # One that was unset shows its default.
         if not settings.keys() <= self._panel.display.view.catalogue.keys():
             self._panel.display.declare(self.config.settings, self._clock.now())
         if entered.commands:

@@ -29,8 +29,13 @@ class Keeper:
         await self._write(lambda: self._folder.write_entries(entries))
 
     async def save_mode(self, mode: Mode) -> None:
-        self._unsaved_mode = None
-        await self._write(lambda: self._folder.write_mode(mode))
+        unsaved, self._unsaved_mode = self._unsaved_mode, None
+        try:
+            await self._write(lambda: self._folder.write_mode(mode))
+        except StorageError:
+            if self._unsaved_mode is None:
+                self._unsaved_mode = unsaved
+            raise
 
     async def save_checkpoint(self, *, durable: bool = True) -> None:
         await self._write(lambda: self._folder.write_checkpoint(*self._latest(), durable=durable))
