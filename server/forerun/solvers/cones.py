@@ -19,25 +19,25 @@ NAME = "clarabel"
 
 @dataclass(frozen=True)
 class Cone:
-    rows: sparse.csc_array  # (size, 1 + unknowns)
+    rows: Array  # (size, 1 + unknowns)
     kind: object
 
 
 def nonnegative(values: Array) -> Cone:
     """Each of the values (1 + unknowns, m) is at least 0."""
-    return Cone(sparse.csc_array(values.T), clarabel.NonnegativeConeT(values.shape[1]))
+    return Cone(values.T, clarabel.NonnegativeConeT(values.shape[1]))
 
 
 def second_order(values: Array) -> Cone:
     """The first of the values (1 + unknowns, m) is at least the norm of the others."""
-    return Cone(sparse.csc_array(values.T), clarabel.SecondOrderConeT(values.shape[1]))
+    return Cone(values.T, clarabel.SecondOrderConeT(values.shape[1]))
 
 
 def semidefinite(matrix: Array) -> Cone:
     """The symmetric matrix (1 + unknowns, m, m) has no negative eigenvalue. Only its lower triangle is read."""
     i, j = np.tril_indices(matrix.shape[1])
     rows = (matrix[:, i, j] * np.where(i == j, 1.0, math.sqrt(2))).T
-    return Cone(sparse.csc_array(rows), clarabel.PSDTriangleConeT(matrix.shape[1]))
+    return Cone(rows, clarabel.PSDTriangleConeT(matrix.shape[1]))
 
 
 def minimise(
@@ -48,18 +48,19 @@ def minimise(
     seconds: float = math.inf,
 ) -> Array:
     """The x that minimises linear'x + sum of squares x^2 / 2 within the cones. Raises SolveError if none is found."""
-    rows = sparse.vstack([cone.rows for cone in cones], format="csc")
-    if not (np.isfinite(rows.data).all() and np.isfinite(linear).all()):
+    rows = np.vstack([cone.rows for cone in cones])
+    if not (np.isfinite(rows).all() and np.isfinite(linear).all()):
         raise SolveError("the problem holds a number that is not finite")
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.time_limit = False, seconds
     settings.max_threads, settings.chordal_decomposition_enable = 1, False
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
-    P = sparse.diags_array(np.zeros(len(linear)) if squares is None else squares, format="csc")
+    n = len(linear)
+    P = sparse.csc_array((np.zeros(n) if squares is None else squares, np.arange(n), np.arange(n + 1)), (n, n))
     kinds = [cone.kind for cone in cones]
     try:
         solution = clarabel.DefaultSolver(
-            P, linear, -rows[:, 1:], rows[:, [0]].toarray().ravel(), kinds, settings
+            P, linear, sparse.csc_array(-rows[:, 1:]), rows[:, 0].copy(), kinds, settings
         ).solve()
     except BaseException as error:  # Clarabel reports a failed factorisation as a panic, which is no Exception
         if type(error).__name__ != "PanicException":

@@ -24,7 +24,7 @@ LAWS: dict[str, type[DmcLaw | InfiniteLaw | RobustLmiLaw]] = {
 }
 
 # The keys that a law has no use for, by table.
-_LMI_KEYS = ("form", "solve_time", "fallback_cycles")
+_LMI_KEYS = ("form", "reset_time", "solve_time", "fallback_cycles")
 _HORIZON_KEYS = ("prediction_horizon", "coincidence", "weight_profile", "averaging_time")
 _MOVE_KEYS = ("control_horizon", "moves")
 _PATH_KEYS = ("trajectory_time", "performance_ratio", "trajectory_from", "funnel_time", "funnel_opening")

@@ -4,24 +4,27 @@ These are equations 6 to 10 of Bakosova and Oravec, with a Lyapunov matrix for e
 With F = Y G^-1 and S_v = G + G' - X_v, minimise gamma such that
 
     X_v >= x x'                                     the state lies in each ellipsoid,
-    [S_v, *; A_v G + B_v Y, X_v; Wx G, 0, gamma; Wu Y, 0, 0, gamma] >= 0
-                                                    which it never leaves, at a cost below gamma,
+    [S_v - Z, *; A_v G + B_v Y, X_v] >= 0           which it never leaves,
+    [Z, *; Wx G, gamma; Wu Y, 0, gamma] >= 0        at a cost below gamma,
     [S_v, *; Y_j, u_room_j^2] >= 0                  and within which the MVs
     [S_v, *; C_i (A_v G + B_v Y), y_room_i^2] >= 0  and the CVs keep their limits.
+
+Z splits the paper's equation 8 in two by a Schur complement. The vertices share the second, which is quicker.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from forerun.arrays import Array
 from forerun.model import Realisation
-from forerun.solvers import SolveError, cones
+from forerun.solvers import cones
 
 _BALL = 1e-3  # the ellipsoids also hold this share of x'x in every direction, so that G can be inverted
 _CONTRACTION = 0.9999  # asked of a vertex that need only be stable
+_TOLERANCE = 1e-6
 _FAR = 1e3  # a limit this many times further away than the state plays no part
 
 
@@ -40,33 +43,45 @@ class GainProblem:
 
 def solve_gain(problem: GainProblem, seconds: float = math.inf) -> tuple[Array, float]:
     """F (MVs, n) and the bound gamma. Raises SolveError if there is none, or none was found in time."""
-    n, m, size = len(problem.x), len(problem.T), float(np.linalg.norm(problem.x))
-    count = 1 if problem.form == "nominal" else len(problem.vertices)
-    one, gamma, G, Y, X = _unknowns(n, m, count)
     # All is scaled so that x has length 1 and the largest weight is 1.
-    x, nominal = problem.x / size, problem.vertices[0]
-    weight = max(problem.T.max(), np.linalg.norm(np.sqrt(problem.Q)[:, None] * nominal.C, 2) ** 2) or 1.0
-    found: list[cones.Cone] = []
-    for v, vertex in enumerate(problem.vertices):
-        own = X[min(v, count - 1)]
-        S, following = G + G.mT - own, vertex.A @ G + vertex.B @ Y
-        found += _within(S, vertex.C @ following, problem.y_room / size, one)
-        if v >= count:
-            continue
-        found += [cones.semidefinite(own - one * (np.outer(x, x) + _BALL * np.eye(n)))]
-        found += _within(S, Y, problem.u_room / size, one)
-        if v == 0 or problem.form == "worst-case":
-            Wx = np.linalg.qr(np.sqrt(problem.Q / weight)[problem.Q > 0, None] * vertex.C[problem.Q > 0], "r")
-            stage = np.concatenate([Wx @ G, np.sqrt(problem.T / weight)[:, None] * Y], axis=1)
-            found.append(_arrow(S, (following, own), (stage, gamma * np.eye(stage.shape[1]))))
-        else:
-            found.append(_arrow(S, (following / _CONTRACTION, own)))
-    values = np.append(1.0, cones.minimise(gamma[1:, 0, 0], found, tolerance=1e-6, seconds=seconds))
-    try:
-        F = np.linalg.solve(np.tensordot(values, G, 1).T, np.tensordot(values, Y, 1).T).T
-    except np.linalg.LinAlgError:
-        raise SolveError("the solution gives no gain") from None
-    return F, float(values @ gamma[:, 0, 0]) * weight * size**2
+    size, C = float(np.linalg.norm(problem.x)), problem.vertices[0].C
+    weight = max(problem.T.max(), np.linalg.norm(np.sqrt(problem.Q)[:, None] * C, 2) ** 2) or 1.0
+    rooms = problem.u_room / size, problem.y_room / size
+    program = _Program(GainProblem(problem.vertices, problem.form, problem.x / size, problem.Q / weight, problem.T / weight, *rooms))
+    # The CVs' limits seldom bind, so they join only if the gain would not keep them anyway.
+    for matrices in (program.needed, program.needed + program.cv_limits):
+        found = [cones.semidefinite(matrix) for matrix in matrices]
+        values = np.append(1.0, cones.minimise(program.gamma[1:, 0, 0], found, tolerance=_TOLERANCE, seconds=seconds / 2))
+        if all(np.linalg.eigvalsh(np.tensordot(values, matrix, 1))[0] >= 0 for matrix in program.cv_limits):
+            break
+    G, Y, gamma = (np.tensordot(values, unknown, 1) for unknown in (program.G, program.Y, program.gamma))
+    return np.linalg.lstsq(G.T, Y.T)[0].T, float(gamma[0, 0] * weight * size**2)
+
+
+class _Program:
+    """The unknowns, and the matrices that must be semidefinite, as affine expressions."""
+
+    def __init__(self, problem: GainProblem) -> None:
+        vertices, x, n = problem.vertices, problem.x, len(problem.x)
+        costed = vertices if problem.form == "worst-case" else vertices[:1]
+        outputs = {vertex.C.tobytes(): vertex.C for vertex in costed}
+        count = 1 if problem.form == "nominal" else len(vertices)
+        one, self.gamma, self.G, self.Y, symmetric = _unknowns(n, len(problem.T), count + len(outputs))
+        G, Y, X, Z = self.G, self.Y, symmetric[:count], dict(zip(outputs, symmetric[count:], strict=True))
+        self.needed: list[Array] = []
+        self.cv_limits: list[Array] = []
+        for key, C in outputs.items():
+            Wx = np.linalg.qr(np.sqrt(problem.Q)[:, None] * C, "r")
+            stage = np.concatenate([Wx @ G, np.sqrt(problem.T)[:, None] * Y], axis=1)
+            self.needed.append(_blocks(Z[key], stage, self.gamma * np.eye(stage.shape[1])))
+        for v, vertex in enumerate(vertices):
+            own = X[min(v, count - 1)]
+            S, following = G + G.mT - own, vertex.A @ G + vertex.B @ Y
+            self.cv_limits += _within(S, vertex.C @ following, problem.y_room, one)
+            if v < count:
+                shrinking = S - Z[vertex.C.tobytes()] if v < len(costed) else S * _CONTRACTION**2
+                self.needed += [own - one * (np.outer(x, x) + _BALL * np.eye(n)), _blocks(shrinking, following, own)]
+                self.needed += _within(S, Y, problem.u_room, one)
 
 
 def spectral_radii(vertices: Sequence[Realisation], F: Array) -> Array:
@@ -84,16 +99,9 @@ def _unknowns(n: int, m: int, count: int) -> tuple[Array, Array, Array, Array, l
     return one[..., None], gamma[..., None], G.reshape(-1, n, n), Y.reshape(len(Y), m, n), [own[:, place] for own in X]
 
 
-def _arrow(corner: Array, *rows: tuple[Array, Array]) -> cones.Cone:
-    """A matrix that is zero but for its first block column and its diagonal. Each row gives its part of those two."""
-    ends = np.cumsum([corner.shape[1], *(diagonal.shape[1] for _, diagonal in rows)])
-    matrix = np.zeros((len(corner), ends[-1], ends[-1]))
-    matrix[:, : ends[0], : ends[0]] = corner
-    for (left, diagonal), first, end in zip(rows, ends, ends[1:], strict=False):
-        matrix[:, first:end, : ends[0]], matrix[:, first:end, first:end] = left, diagonal
-    return cones.semidefinite(matrix)
+def _blocks(corner: Array, below: Array, diagonal: Array) -> Array:
+    return np.block([[corner, below.mT], [below, diagonal]])
 
 
-def _within(S: Array, rows: Array, room: Array, one: Array) -> Iterator[cones.Cone]:
-    for k in np.flatnonzero(room < _FAR):
-        yield _arrow(S, (rows[:, [k]] / room[k], one))
+def _within(S: Array, rows: Array, room: Array, one: Array) -> list[Array]:
+    return [_blocks(S, rows[:, [k]] / room[k], one) for k in np.flatnonzero(room < _FAR)]

@@ -134,7 +134,7 @@ def _gramian_root(A: Array, c: Array) -> Array:
     for _ in range(40):
         if not np.abs(jump).max(initial=0.0) > 1e-12:
             break
-        root, jump = np.linalg.qr(np.vstack([root, root @ jump]), mode="r"), jump @ jump
+        root, jump = np.asarray(np.linalg.qr(np.vstack([root, root @ jump]), "r")), jump @ jump
     L = np.zeros_like(A)
     L[: len(root), own] = root
     return L

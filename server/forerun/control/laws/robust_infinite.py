@@ -21,8 +21,7 @@ from forerun.control.variants import variant_setups
 from forerun.solvers import SolveError, cones
 from forerun.solvers.qp import Answer
 
-# The law has stopped short once it gains under this share of what the nominal law would, averaged over so many cycles.
-_STALLED, _CYCLES = 0.02, 10
+_STALLED = 0.1  # the law has stopped short if a whole horizon at its pace brings less than this share of the gain
 _NEAR = 1e-4  # of what the MVs can do to a CV: as good as at its target
 
 
@@ -32,7 +31,7 @@ class RobustInfiniteLaw(InfiniteLaw):
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         self.planned = np.zeros((0, len(setup.mv)))  # what is left of the last plan, in engineering units
-        self.progress = 1.0
+        self.progress = 1.0  # its pace of late, in shares of the gain per horizon
 
     def _setups(self) -> tuple[Setup, ...]:
         return (self._setup, *variant_setups(self._setup))
@@ -49,7 +48,8 @@ class RobustInfiniteLaw(InfiniteLaw):
         answer = free
         if any(_rise(question, held, free.x[: len(held)]) > 0 for question in questions[1:]):
             answer = self._cautious(program, questions, problem, held, free)
-        self.progress += (_share(nominal, held, answer.x, free.x) - self.progress) / _CYCLES
+        pace = min(_share(nominal, held, answer.x, free.x) * self._setup.P, 1.0)
+        self.progress += (pace - self.progress) / max(self._setup.P / 4, 1)
         plan = self._plan_of(problem, nominal, answer)
         self.planned = self._setup.mv.engineering(plan.u[min(1, len(plan.u) - 1) :])[: len(plan.u) * problem.applying]
         return self._with_shortfall(plan, nominal, answer.x[: len(held)])

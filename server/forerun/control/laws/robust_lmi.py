@@ -1,5 +1,6 @@
 """Robust state feedback about the steady-state target, u = u_target + F (x - x_target), with a new F each cycle."""
 
+import math
 from contextlib import suppress
 from dataclasses import replace
 
@@ -19,6 +20,7 @@ from forerun.model.modes import powers, reached
 from forerun.solvers import SolveError, cones
 
 _AT_REST = 1e-9  # a scaled state this near its target needs no new gain
+_PINNED = 0.95  # of an MV's room: beyond it, integral action may only unwind
 _SHOWN = 20  # samples of the MVs' plan
 
 
@@ -30,10 +32,12 @@ def steered_states(model: StateModel, mvs: Mask) -> Mask:
 
 
 class RobustLmiLaw(Law):
-    STATE = ("F", "age", "bound", "proven")
+    STATE = ("F", "age", "bound", "proven", "reset", "cut")
 
     def __init__(self, setup: Setup) -> None:
         self._setup, self._model = setup, state_model(setup)
+        self.reset = np.zeros(len(setup.cv))  # the integral action on each CV, in the units of its scale
+        self.cut = False  # whether the last move was cut to a move limit
         self._forget()
 
     def _forget(self) -> None:
@@ -50,6 +54,9 @@ class RobustLmiLaw(Law):
         x, y_target = self._from_target(problem, target)
         if problem.starting:
             self._forget()
+            self.reset = np.zeros(len(self.reset))
+        shift = self._shift(problem, target, y_target)
+        x, y_target = x + shift, y_target - model.C @ shift
         note, failures = "", 0
         try:
             self._renew(problem, x, target, y_target)
@@ -60,6 +67,8 @@ class RobustLmiLaw(Law):
         if radius >= 1 and not note:
             note = f"The gain does not stabilise every model: the largest spectral radius is {radius:.5g}."
         states = powers(model.A + model.B[:, : len(F)] @ F, x, self._setup.P + 1)
+        move = target + F @ x - problem.u
+        self.cut = bool(((move > problem.du_up) | (-move > problem.du_down)).any())
         figures = {COST_BOUND: self.bound, RADIUS: radius, GAIN_AGE: self.age, LIMITS_PROVEN: self.proven}
         return Plan(
             u=np.clip(target + states[:_SHOWN] @ F.T, *problem.u_bounds(np.arange(1, _SHOWN + 1)[: len(states), None])),
@@ -81,6 +90,20 @@ class RobustLmiLaw(Law):
         x = x + _to_integrators(model) @ ((level - wanted) * self._setup.dynamics.ramps)
         return x, now - model.C @ x
 
+    def _shift(self, problem: MoveProblem, target: Array, y_target: Array) -> Array:
+        """(n,): integral action. Each CV with a set point is taken to be further off by the sum of its past errors."""
+        settings, cv = self._setup.settings, self._setup.cv
+        acting = ~np.isnan(problem.y_target) & (settings.robust.reset_time > 0) & problem.applying
+        if not acting.any():
+            self.reset = np.zeros(len(cv))
+            return np.zeros(len(self._model.A))
+        error = (problem.prediction.free[0] - y_target) * cv["scale"]
+        room = np.where(problem.u > target, problem.u_high - target, target - problem.u_low)
+        pinned = self.cut or (np.abs(problem.u - target) > _PINNED * room)[problem.free].any()
+        rate = -math.expm1(-settings.sample_time / settings.robust.reset_time) * ~(pinned & (error * self.reset > 0))
+        self.reset = np.where(acting, self.reset + rate * error, 0.0)
+        return np.asarray(np.linalg.pinv(self._model.sensed[acting]) @ (self.reset / cv["scale"])[acting])
+
     def _renew(self, problem: MoveProblem, x: Array, target: Array, y_target: Array) -> None:
         """The inequalities know only limits that are the same both ways, so a target near one leaves little room.
 
@@ -88,7 +111,7 @@ class RobustLmiLaw(Law):
         """
         if np.linalg.norm(x[steered_states(self._model, problem.free)]) < _AT_REST:
             return
-        u_room = np.array([target - problem.u_low, problem.u_high - target]) * 1.0
+        u_room = np.array([target - problem.u_low, problem.u_high - target])
         y_room = np.minimum(y_target - problem.y_low[-1], problem.y_high[-1] - y_target)
         Q, seconds = self._setup.cv["weight"] * problem.in_service, self._seconds() / 2
         strict = (np.abs(self._model.C @ x) < y_room).all() and (u_room.min(axis=0) > 0)[problem.free].all()
@@ -161,7 +184,7 @@ class RobustLmiLaw(Law):
         u_target = u_target + np.diag(free)
         state[:, n : n + len(free)] -= u_target
         law = LinearLaw(state, u_target, y_target, np.zeros((len(free), 0, len(y))))
-        return replace(law, caveat="robust-lmi finds a new gain each cycle. These figures are for one near the target.")
+        return replace(law, caveat="robust-lmi finds a new gain each cycle. These figures are for one near the target, without reset_time.")
 
 
 def _to_integrators(model: StateModel) -> Array:
