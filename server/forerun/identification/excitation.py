@@ -30,8 +30,8 @@ def warnings(inputs: Inputs, names: Sequence[str]) -> Iterator[str]:
     groups = _groups(inputs)
     for group in sorted(sorted(group) for group in groups if not any(group < other for other in groups)):
         yield (
-            f"{' and '.join(names[j] for j in group)} moved together, so their separate effects rest on the little "
-            "that they differed. Unless all their grades are good, test them at different times."
+            f"{', '.join(names[j] for j in group[:-1])} and {names[group[-1]]} moved together, so their separate "
+            "effects rest on the little that they differed. Unless all their grades are good, test them in turn."
         )
 
 

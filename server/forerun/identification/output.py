@@ -12,7 +12,7 @@ from forerun.identification.noise import Slices
 from forerun.identification.regression import Precision, Shapes, simulate
 from forerun.identification.request import Request
 from forerun.identification.results import Estimate, OutputResult
-from forerun.identification.search import Fit, Problem, late_effects, search
+from forerun.identification.search import Fit, Problem, free_run_error, late_effects, search
 from forerun.identification.signals import Inputs, Output, without_upsets
 from forerun.identification.steps import StepRegression, Table, Tables
 
@@ -76,8 +76,10 @@ class OutputFitter:
         problem = self._problem(held_out)
         fit = search(problem)
         if self._too_slow(fit.shapes) and sum(excitation.moves(self.inputs.u[j]) for j in fit.shapes) >= 8:
-            ramps = search(replace(problem, integrating=True))
-            if ramps.regression.cost(ramps.shapes) < ramps.regression.cost(fit.shapes) + problem.price:
+            ramping = replace(problem, integrating=True)
+            ramps = search(ramping)
+            as_likely = ramps.regression.cost(ramps.shapes) < ramps.regression.cost(fit.shapes) + problem.price
+            if as_likely and free_run_error(ramping, ramps.shapes) < 0.4:
                 self.integrating, fit = True, ramps
                 self.warnings.append(f"{self.output.name} never settles, so it was fitted as an integrator.")
         residual = self.y - simulate(fit.shapes, self.inputs.u)

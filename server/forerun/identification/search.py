@@ -69,13 +69,15 @@ def search(problem: Problem, start: Shapes | None = None) -> Fit:
     by a model that the data do not contradict. The bands still allow for drift.
     """
     fit = _search(problem, start)
-    error = _free_run_error(problem, fit.shapes)
     short = len(problem.slices.frequency) < 20 * _memory(fit.shapes) or not fit.shapes
-    if not short or error < 0.02:
+    if not (short or problem.partners) or free_run_error(problem, fit.shapes) < 0.02:
         return fit
-    calm = _search(replace(problem, calm=True), None).shapes
+    calm = _search(replace(problem, calm=True), start if problem.partners else None).shapes
+    if problem.partners:
+        # Large responses that nearly cancel are easily lost to the noise, but a calm search holds on to them.
+        fit = min(fit, _search(problem, calm), key=lambda fit: _deviance(problem, fit))
     contradicted = fit.regression.cost(calm) - fit.regression.cost(fit.shapes) > 4 * problem.price
-    if contradicted or _free_run_error(problem, calm) > min(0.1, 0.7 * error):
+    if contradicted or free_run_error(problem, calm) > min(0.2, 0.6 * free_run_error(problem, fit.shapes)):
         return fit
     drifting = problem.regression(_unweighted(problem))
     for _ in range(3):
@@ -91,7 +93,15 @@ def late_effects(problem: Problem, fit: Fit) -> Shapes:
     return {j: shape for j, (cost, shape) in scans.items() if rest.target @ rest.target - cost > 2 * problem.price}
 
 
-def _free_run_error(problem: Problem, shapes: Shapes) -> float:
+def _deviance(problem: Problem, fit: Fit) -> float:
+    """Twice the negative log-likelihood, and the price of the parameters. It compares fits whose noise differs."""
+    weighting = fit.regression.weighting
+    parameters = sum(_orders(fit).values()) + sum(_sizes(weighting).values())
+    return fit.regression.cost(fit.shapes) + float(np.log(weighting.spectrum).sum()) + problem.price * parameters
+
+
+def free_run_error(problem: Problem, shapes: Shapes) -> float:
+    """As a share of the output's own variation."""
     plain = problem.regression(_unweighted(problem))
     return math.sqrt(plain.cost(shapes) / (plain.cost({}) or 1.0))
 

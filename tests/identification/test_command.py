@@ -1,0 +1,90 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from forerun import load_config
+from forerun.cli.plant_data import read_plant_data
+from forerun.config import load_model
+from forerun.errors import InputError
+from forerun.identification.data import ReadOptions
+from forerun.identification.identify import identify
+from forerun.identification.request import Request
+from forerun.simulation.scenario import Scenario
+from tests.identification.plants import lags, step_test, steps
+from tests.support.basics import forerun
+from tests.support.records import record_of
+
+PLANT = {("y1", "u1"): lags(2.0, 12, delay=3), ("y1", "u2"): lags(-1.2, 20, delay=7)}
+COLUMNS = ["--inputs", "reflux=FC1.SP,FC2.SP", "--outputs", "purity=AI1.PV"]
+
+
+def export(path, **changed):
+    """As a German historian would write it, every 30 seconds, with an upset from 10:00 to 10:20."""
+    values = step_test(np.random.default_rng(0), PLANT, 600, noise=0.01) | changed
+    values["y1"][240:281] *= 0.9
+    table = pd.DataFrame(values, pd.date_range("2026-05-20 08:00", periods=600, freq="30s"))
+    table.columns = ["FC1.SP (t/h)", "FC2.SP (t/h)", "AI1.PV (<i>%</i>)"]
+    table.to_csv(path, sep=";", decimal=",", date_format="%d.%m.%Y %H:%M:%S", encoding="utf-16")
+    return path
+
+
+def test_an_export_becomes_a_model_file_an_uncertainty_set_and_a_report(tmp_path):
+    out = tmp_path / "unit" / "model.toml"
+    arguments = ["identify", export(tmp_path / "test.csv"), *COLUMNS, "--out", out]
+    result = forerun(*arguments, "--exclude", "20.05.2026 10:00..2026-05-20 10:20")
+    assert result.returncode == 0, result.stderr
+    assert "Left out 41 samples" in result.stdout
+
+    model = load_model(out)
+    assert (model.inputs, model.outputs, model.time_unit) == (("reflux", "FC2_SP"), ("purity",), "min")
+    first = model.responses["purity", "reflux"]
+    assert (first.gain, *first.lags, first.delay) == pytest.approx((2, 6, 1.5), rel=0.03)
+    assert model.units["reflux"] == "t/h"
+    assert model.operating_point["purity"] == pytest.approx(50, abs=0.5)
+    plants = json.loads(result.stdout.rpartition("plants = ")[2])
+    assert [load_model(plant).fingerprint for plant in plants] == [other.fingerprint for other in model.alternatives]
+    assert len(set(plants)) == 6
+    page = out.with_suffix(".html").read_text(encoding="utf-8")
+    assert "Step responses" in page
+    assert "<i>%</i>" not in page
+
+    before = out.read_bytes()
+    again = forerun(*arguments)
+    assert (again.returncode, out.read_bytes()) == (2, before)
+    assert "--force" in again.stderr
+
+
+def test_data_that_show_no_response_give_a_report_and_a_bad_verdict_but_no_model(tmp_path):
+    data = export(tmp_path / "test.csv", y1=np.random.default_rng(1).normal(size=600))
+    result = forerun("identify", data, *COLUMNS, "--json", cwd=tmp_path)
+    assert result.returncode == 1
+    assert json.loads(result.stdout)["outputs"]["purity"]["responses"]["reflux"]["form"] == "zero"
+    assert {path.name for path in tmp_path.iterdir()} == {"test.csv", "model.html"}
+
+
+def test_the_data_file_is_never_overwritten(tmp_path):
+    data = export(tmp_path / "test.csv")
+    result = forerun("identify", data, *COLUMNS, "--out", data, "--force")
+    assert result.returncode == 2
+    assert "must be different files" in result.stderr
+
+
+def test_a_controllers_record_gives_back_the_plant_without_naming_any_column(tmp_path):
+    random = np.random.default_rng(0)
+    moves = 0.03 * np.array([steps(random, 240), steps(random, 240)]).T + [1.95, 1.71]
+    events = [{"time": t, "plant": {"reflux": r, "steam": s}} for t, (r, s) in enumerate(moves.tolist())]
+    scenario = Scenario(
+        duration=240,
+        initial={"reflux": 1.95, "steam": 1.71, "xd": 96.0, "xb": 0.5},
+        event=[{"time": 0, "set": {"mode_request": "off"}}, *events],
+    )
+    record_of(tmp_path, load_config("wood-berry"), scenario)
+
+    samples, inputs, outputs = read_plant_data(tmp_path, None, None, ReadOptions(), whole=False)
+    model = identify(samples, Request(inputs, outputs)).model
+    assert model.gains == pytest.approx(np.array([[12.8, -18.9], [6.6, -19.4]]), rel=0.01)
+    assert model.units["xd"] == "wt%"
+    with pytest.raises(InputError, match="Did you mean steam"):
+        read_plant_data(tmp_path, "stema", None, ReadOptions(), whole=False)
