@@ -32,6 +32,7 @@ MIN_READINGS = 100
 MIN_ERROR = 0.2  # of a response's peak. Feedback copes with less, and no plant is more linear than that
 MIN_EVIDENCE = 30.0  # a chi-square with 3 degrees of freedom passes this once in 700,000 times
 _SHAPE_EVIDENCE = 15.0  # what a wrong delay or speed must add to a wrong gain alone
+_SCREEN_EVIDENCE = 10.0  # what a first look must find for the dear full fits to be made
 _NEIGHBOURS = 3  # other CVs whose past is used
 _FINALISTS = 3  # inputs that get a full fit after the screening
 
@@ -56,7 +57,7 @@ class Finding:
         if self.verdict == "sound":
             return f"{self.cv}: its errors do not follow the moves. They come from noise or unmeasured disturbances."
         if self.verdict == "untested":
-            return f"{self.cv}: too few readings or independent moves to judge the model."
+            return f"{self.cv}: not judged. That takes a response in the model, and enough readings and moves."
         if self.gain == 0:
             fault = f"the model has none, but the plant shows a gain of about {self.plant_gain:.3g}"
         elif abs(change := self.plant_gain / self.gain - 1) >= self.error / 2:
@@ -131,7 +132,10 @@ def _suspect(row: Residuals, errors: Mapping[str, Array]) -> _Suspect:
     screened = {u: regression.screen(X) for u in row.inputs if (X := row.through(u, row.shapes(u))).any()}
     tested = any(spread < MIN_ERROR / 2 for u, (_, spread) in screened.items() if u in row.responses)
     acquitted = replace(untested, verdict="sound") if tested else untested
-    fits = {u: _simplest(regression, row, u) for u in sorted(screened, key=screened.__getitem__)[-_FINALISTS:]}
+    finalists = sorted(screened, key=screened.__getitem__)[-_FINALISTS:]
+    if screened[finalists[-1]][0] < _SCREEN_EVIDENCE:
+        return _Suspect(acquitted, untested, errors[row.name])
+    fits = {u: _simplest(regression, row, u) for u in finalists}
     source, *rest = sorted(fits, key=lambda u: fits[u][0].squares)
     (fit, shapes), known, final = fits[source], source in row.responses, row.template(source).final
     gap, caused = fit.theta @ shapes, row.through(source, shapes) @ fit.theta

@@ -70,10 +70,10 @@ class Regression:
         return _without(self._known, X - np.column_stack([past(x, self._horizon) @ a for x in X.T]))
 
     def screen(self, X: Array) -> tuple[float, float]:
-        """To first order about the null fit: the fall in squared error, and the standard error of theta[0] alone."""
+        """To first order about the null fit: the evidence for X, and the standard error of theta[0] alone."""
         J = _without(self._null_past, self._whitened(X, self.null.a))
         fall = np.sum((J @ _solve(J, self.null.left)) ** 2)
-        return float(fall), float(np.std(self.null.left) / (np.linalg.norm(J[:, 0]) + TINY))
+        return float(fall / self.variance(self.null)), float(np.std(self.null.left) / (np.linalg.norm(J[:, 0]) + TINY))
 
     def guess(self, X: Array) -> Fit:
         """Plain least squares on smoothed signals. A disturbance biases it, but a large fault stands out."""

@@ -12,7 +12,7 @@ from forerun.history.performance import Performance, tallied
 from forerun.history.reader import Record
 from forerun.history.samples import samples
 
-DIAGNOSED_CYCLES = 20_000  # the latest of the stretch: the question is whether the model is right now
+DIAGNOSED_CYCLES = 10_000  # the latest of the stretch: the question is whether the model is right now
 
 
 @dataclass(frozen=True)
