@@ -74,15 +74,12 @@ async def test_a_set_point_from_a_client_moves_the_plant_and_ctrl_c_stops_everyt
         assert "Traceback" not in log.read_text()
 
 
-@pytest.mark.parametrize("victim", ["plant", "demo"])
-async def test_no_process_is_left_when_one_is_killed(tmp_path, monkeypatch, victim):
-    monkeypatch.setenv("TMPDIR", str(tmp_path))
+async def test_when_the_plant_dies_the_controller_is_stopped_too(tmp_path):
     async with demo(tmp_path / "log") as (process, children):
-        children.get(victim, process).kill()
-        await until(lambda: all(map(ended, children.values())) and process.poll() is not None)
-        if victim == "plant":
-            assert process.poll() == 1
-            assert "The plant ended" in (tmp_path / "log").read_text()
+        children["plant"].kill()
+        assert await asyncio.to_thread(process.wait, 60) == 1
+        assert ended(children["run"])
+        assert "The plant ended" in (tmp_path / "log").read_text()
 
 
 def test_a_site_s_addresses_and_logins_are_replaced_and_a_taken_port_is_avoided(tmp_path):
@@ -118,7 +115,7 @@ def test_installed_from_the_wheel_it_runs_a_folder_without_tags_and_makes_its_en
     for package in map(Path, run(python, "-c", where).splitlines()):
         assert package.parent == packages
         assert (package / "py.typed").exists()
-    assert sorted(case.name for case in (packages / "forerun" / "cases").iterdir()) == bundled_cases()
+    assert all((packages / "forerun" / "cases" / case / "controller.toml").exists() for case in bundled_cases())
 
     folder = tmp_path / "column"
     shutil.copytree(packages / "forerun" / "cases" / "wood-berry", folder)

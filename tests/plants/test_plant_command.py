@@ -4,7 +4,10 @@ import signal
 
 import pytest
 from asyncua import Client, ua
+from asyncua.crypto.security_policies import SecurityPolicyBasic256Sha256
 
+from forerun.config import load_config
+from forerun.service.certificates import Credentials
 from tests.support.basics import forerun, until
 from tests.support.dcs import simulated_dcs
 
@@ -36,3 +39,22 @@ def test_every_wrong_option_is_reported_at_once_and_nothing_listens():
     assert result.returncode == 2
     speed, lockstep, remote = result.stderr.splitlines()
     assert "--speed" in speed and "dcs.trigger" in lockstep and "--allow-remote" in remote
+
+
+async def test_a_secure_plant_admits_only_the_certificate_of_its_controller(tmp_path):
+    def own(name):
+        overrides = {"dcs.security": "encrypt", "operator.credentials": str(tmp_path / name)}
+        return overrides, Credentials(load_config("wood-berry", overrides)).identity()
+
+    async def connect(identity):
+        client = Client(dcs.endpoint, timeout=30)
+        client.application_uri = identity.uri
+        await client.set_security(SecurityPolicyBasic256Sha256, identity.certificate_file, identity.key_file)
+        async with client:
+            return await client.get_namespace_array()
+
+    overrides, controller = own("controller")
+    async with simulated_dcs("wood-berry", tmp_path, overrides=overrides) as dcs:
+        assert "urn:forerun:plant" in await connect(controller)
+        with pytest.raises(ua.uaerrors.BadCertificateUntrusted):
+            await connect(own("stranger")[1])
