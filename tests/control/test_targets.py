@@ -102,6 +102,11 @@ def test_wishes_of_one_rank_are_met_however_different_their_units():
     assert Loop(model, keys).run(1).mv.target == pytest.approx([0.3, 0.2])
 
 
+def test_a_tiny_miss_is_corrected_exactly_where_the_next_unit_amplifies_it():
+    keys = BOX | {"cv.y1.setpoint": 1e-8, "cv.y2.setpoint": 0, "control.max_condition": 1e12}
+    assert Loop(model_of([[1, 0], [1e6, 1]]), keys).run(1).mv.target == pytest.approx([1e-8, -0.01], rel=1e-6)
+
+
 def test_costs_can_be_traded_against_a_limit():
     keys = BOX | {"cv.y1.high": 0.2, "mv.u1.cost": -1, "targets.economics_rank": 10}
     assert Loop(model_of([[1]]), keys).run(1)["mv.u1.target"] == pytest.approx(0.7)  # min (u - 0.2)^2 - u

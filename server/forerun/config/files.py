@@ -54,7 +54,9 @@ def read_toml(path: Path) -> tuple[dict[str, Any], list[str]]:
     version = data.pop("format", None)
     if version is None:
         return data, [f"format is missing. Add the line format = {FORMAT} at the top."]
-    if type(version) is not int or version != FORMAT:
+    if type(version) is not int:
+        return data, [f"format is {version!r}. Make it the whole number {FORMAT}, without quotes."]
+    if version != FORMAT:
         raise InputError(
             f"{path}: format is {version!r}, but this Forerun reads format {FORMAT}. Correct it, or upgrade Forerun."
         )

@@ -115,7 +115,7 @@ class _Descent:
         n = A.shape[1]
         solver = Daqp(Qp.hard(np.eye(n), np.vstack([A[hard], A[soft]])))
         solution = solver.solve(np.zeros(n), *self._bounds(hard, soft))
-        return solution is not None and self._take(solution.x, hard | soft)
+        return solution is not None and self._take(self.Z @ solution.x, hard | soft)
 
     def _compromise(self, A: Array, hard: Mask, soft: Mask, c: Array) -> Mask:
         """Steps to the level's optimum, and returns the hard rows that stand in the way of a better one."""
@@ -129,16 +129,16 @@ class _Descent:
             if c.any() and np.abs(w).max() > _UNBOUNDED:
                 self.unbounded = True
                 return self._compromise(A, hard, soft, np.zeros(n)) if soft.any() else pinned
-            if self._take(w, hard):
+            if self._take(self.Z @ w, hard):
                 force = np.abs(multipliers[n:])
                 pinned[hard] = force[: hard.sum()] > max(_MET * force.max(initial=0), 1e-3)
                 return pinned
         self.failures += 1
         return pinned
 
-    def _take(self, w: Array, rows: Mask) -> bool:
-        """Moves x by Zw, unless that would break one of these rows."""
-        before, self.x = self.x, self.x + self.Z @ w
+    def _take(self, step: Array, rows: Mask) -> bool:
+        """Moves x, unless that would break one of these rows."""
+        before, self.x = self.x, self.x + step
         if np.isfinite(self.x).all() and not self._missed()[rows].any():
             return True
         self.x = before
@@ -153,7 +153,13 @@ class _Descent:
         rank = int((sigma > _ZERO).sum())
         change = -self.A[rows] @ self.effect
         change[np.arange(len(change)), np.flatnonzero(rows)] += 1.0
-        self.effect += self.Z @ (Vt[:rank].T / sigma[:rank]) @ (U[:, :rank].T @ (root * change))
+        follow = self.Z @ (Vt[:rank].T / sigma[:rank]) @ (U[:, :rank] * root).T
+        self.effect += follow @ change
+        # Within the tolerance is not near enough where later rows amplify the rest, as in a train of tanks.
+        values = self.A[rows] @ self.x
+        rest = np.clip(values, self.low[rows], self.high[rows]) - values
+        if np.abs(rest).max() < 10 * _MET:
+            self._take(follow @ rest, self.kept)
         self.Z = self.Z @ Vt[rank:].T
         self.binding |= rows
 
