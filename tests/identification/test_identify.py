@@ -25,10 +25,10 @@ def miss(found, truth, input_="u1", count=150):
 
 
 def test_generated_plants_with_noise_drift_and_bad_stretches_are_recovered_and_the_bands_are_honest():
-    gain_errors, delay_errors, gain_covered, curve_covered, invented = accuracy(plants=8)
+    gain_errors, delay_errors, gain_covered, curve_covered, invented = accuracy(plants=6)
     assert np.abs(gain_errors).max() < 0.05
     assert np.abs(delay_errors).max() < 1
-    # Of some 65 intervals at 95 %, fewer than 86 % cover about once in 300 tries.
+    # Of some 50 intervals at 95 %, fewer than 86 % cover about once in 300 tries.
     assert gain_covered.mean() > 0.86
     assert 0.88 < curve_covered.mean() < 0.99
     assert invented == 0

@@ -76,7 +76,7 @@ def search(problem: Problem, start: Shapes | None = None) -> Fit:
     if problem.partners:
         # Large responses that nearly cancel are easily lost to the noise, but a calm search holds on to them.
         fit = min(fit, _search(problem, calm), key=lambda fit: _deviance(problem, fit))
-    contradicted = fit.regression.cost(calm) - fit.regression.cost(fit.shapes) > 4 * problem.price
+    contradicted = fit.regression.cost(calm) - fit.regression.cost(fit.shapes) > 6 * problem.price
     if contradicted or free_run_error(problem, calm) > min(0.2, 0.6 * free_run_error(problem, fit.shapes)):
         return fit
     drifting = problem.regression(_unweighted(problem))
