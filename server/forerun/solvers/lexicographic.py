@@ -148,7 +148,7 @@ class _Descent:
         """From here on these rows keep their values. When their bounds move, x follows by least squares."""
         if not (rows.any() and self.Z.size):
             return
-        root = np.sqrt(weight[rows] / weight[rows].max())[:, None]
+        root = np.sqrt(np.maximum(weight[rows] / weight[rows].max(), _BAND))[:, None]
         U, sigma, Vt = np.linalg.svd(root * self.A[rows] @ self.Z)
         rank = int((sigma > _ZERO).sum())
         change = -self.A[rows] @ self.effect
