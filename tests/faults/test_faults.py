@@ -182,6 +182,8 @@ async def test_the_controller_is_killed_just_after_being_taken_out_of_control(ri
     await rig.server.kill()
     rig.mark()
     await until(shed)
+    # A new process cannot know what a namespace's index meant before the DCS reordered them.
+    rig.server.command += ["--set", "cv.xb.tags.value=nsu=urn:forerun:plant;s=AI102.PV"]
     await rig.server.start()
     await rig.server.shows("connected", True)
     await rig.cycles(3)

@@ -154,6 +154,7 @@ async def test_a_check_finds_each_wrong_tag_and_writes_nothing(dcs):
         "cv.xb.tags.value": "nsu=urn:forerun:plan;s=AI102.PV",
         "mv.steam.tags.setpoint": "nsu=urn:forerun:plant;s=AI101.PV",
         "mv.steam.tags.remote": ["ROUT"],
+        "mv.reflux.tags.mode": "ns=2;s=FIC101.MODE",
         "dcs.permit": "nsu=urn:forerun:plant;s=FIC101.MODE",
     }
     before = dcs.writes()
@@ -164,6 +165,7 @@ async def test_a_check_finds_each_wrong_tag_and_writes_nothing(dcs):
     words = ["cannot be written", "BadNodeIdUnknown", "Did you mean urn:forerun:plant?", "is a String"]
     assert all(part in problem for part, problem in zip(words, bad.problems, strict=True))
     assert any("reads 'RCAS', which is not in mv.steam.tags.remote" in warning for warning in bad.warnings)
+    assert any("Write nsu=urn:forerun:plant in its place" in warning for warning in bad.warnings)
     assert dcs.writes() == before
 
 

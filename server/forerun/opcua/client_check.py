@@ -59,6 +59,7 @@ async def _check(client: DcsClient, settings: ControllerFile) -> TagReport:
             report.problems.append(f"{tag.key} ({tag.node}) {problem}")
         elif tag.key in faults:
             report.warnings.append(f"{tag.key} ({tag.node}) {faults[tag.key]}. It cannot be used while it does.")
+    report.warnings.extend(_indexed(client.tags, session.namespaces))
     report.warnings.extend(_warnings(settings, session, read))
     return report
 
@@ -78,6 +79,13 @@ def _problem(tag: Tag, session: Session, data: Any, access: int | None) -> str:
     if tag.written and access is not None and not access & ua.AccessLevel.CurrentWrite.mask:
         return "cannot be written with this login. Have write access granted in the DCS."
     return ""
+
+
+def _indexed(tags: list[Tag], namespaces: list[str]) -> Iterator[str]:
+    used = {parse_node_id(tag.node).namespace for tag in tags}
+    for index, uri in enumerate(namespaces):
+        if index and index in used:
+            yield f"ns={index} may mean other tags after the DCS has restarted. Write nsu={uri} in its place."
 
 
 def _warnings(settings: ControllerFile, session: Session, read: dict[str, Any]) -> Iterator[str]:
