@@ -46,7 +46,7 @@ class View:
             return self.posted[key]
         if self.results is None or key not in self.results.values:
             declared = self.catalogue[key]
-            return Reading(_BLANK[declared.kind], self.time, stale=declared.source == "result")
+            return Reading(_BLANK[declared.kind], self.time, stale=declared.source == "result" and not self.fresh)
         unreadable = key.endswith((".value", ".readback")) and key.split(".")[1] in self.unreadable
         return Reading(self.results.values[key], self.time, unreadable or not self.fresh)
 
