@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint bench
 
 demo: .venv/.product
 	@$(BIN)/forerun demo $(CASE)
@@ -15,6 +15,9 @@ lint: .venv/.tools
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+bench: .venv/.peers
+	$(BIN)/python -m benchmarks $(ONLY)
+
 .venv/.product: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable .
@@ -22,4 +25,8 @@ lint: .venv/.tools
 
 .venv/.tools: .venv/.product
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	@touch $@
+
+.venv/.peers: .venv/.tools
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[peers]'
 	@touch $@
