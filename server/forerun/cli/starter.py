@@ -19,6 +19,8 @@ from forerun.control.schema import Section
 from forerun.errors import InputError, suggest
 from forerun.model import Model
 from forerun.simulation import default_scenario
+from forerun.tuning.keys import rounded
+from forerun.tuning.rules import rules
 
 Files = dict[str, str]  # text, by path within the folder
 
@@ -61,6 +63,8 @@ def from_model(path: Path, folder: Path, chosen: Mapping[str, Sequence[str]], sa
     }
     if not model.stable:  # step responses that grow without end cannot be predicted with
         keys |= {"control.law": "infinite", "estimator.kind": "kalman"}
+    config = _trial(keys, path)
+    keys |= rules(config.settings, config.model)
     config = _trial(keys, path)
     files = {"controller.toml": _explained(_controller(keys)), "scenarios/demo.toml": _scenario(config)}
     return files if inside else files | _model_files(model, path)
@@ -115,7 +119,7 @@ def _variable_keys(model: Model, variables: Mapping[str, Sequence[str]]) -> Iter
             yield f"{at}.unit", model.units.get(name, "")
             if kind == "cv" and number < len(variables["mv"]):  # no more set points than MVs can hold
                 centre = float(model.transforms[name].inverse(0.0)) if name in model.transforms else 0.0
-                yield f"{at}.setpoint", _rounded(model.operating_point.get(name, centre), 6)
+                yield f"{at}.setpoint", rounded(model.operating_point.get(name, centre), 6)
             if kind == "mv":
                 yield f"{at}.tags.setpoint", f"{_TAG}{name}.SP"
                 yield f"{at}.tags.mode", f"{_TAG}{name}.MODE"
@@ -165,11 +169,11 @@ def _scenario(config: Config) -> str:
         if transform := model.transforms.get(name):
             value = float(transform.inverse(transform.forward(initial[name]) + variable.scale / 2))
         time = settings.sample_time * 5 + gap * len(events)
-        events.append(f"\n[[event]]\n{_line(['time'], _rounded(time, 9))}\n{_line(key, _rounded(value, 6))}\n")
+        events.append(f"\n[[event]]\n{_line(['time'], rounded(time, 9))}\n{_line(key, rounded(value, 6))}\n")
     head = ["format = 1", 'description = "A step in each set point, and then in each measured disturbance."']
-    head.append(_line(["duration"], _rounded(gap * (len(events) + 1), 9)))
+    head.append(_line(["duration"], rounded(gap * (len(events) + 1), 9)))
     head += ["# gain_factor = 1.2  # a plant that differs from the model", "", "[initial]"]
-    head += [_line([name], _rounded(value, 6)) for name, value in initial.items()]
+    head += [_line([name], rounded(value, 6)) for name, value in initial.items()]
     return "\n".join(head) + "\n" + "".join(events)
 
 
@@ -179,11 +183,6 @@ def _model_files(model: Model, path: Path) -> Files:
     with TemporaryDirectory() as scratch:
         write_model(model, Path(scratch, "model.toml"), f"From {path.name}.")
         return {file.name: read_text(file) for file in sorted(Path(scratch).iterdir())}
-
-
-def _rounded(value: float, figures: int) -> float:
-    number = float(f"{value:.{figures}g}")
-    return int(number) if number.is_integer() and abs(number) < 1e15 else number
 
 
 def _dotted(parts: Sequence[str]) -> str:

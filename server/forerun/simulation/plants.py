@@ -22,11 +22,18 @@ _ERRORS = ("gain_factor", "lag_factor", "extra_delay")
 
 def build_process(config: Config, plant: Plant, folder: Path) -> Process:
     """Paths are relative to `folder`. Each problem raised starts with the key that it is about."""
+    if model := plant_model(config, plant, folder):
+        return linear_process(model)
+    return _from_class(plant_class(str(plant.plant), [folder, config.folder, Path.cwd()]), plant)
+
+
+def plant_model(config: Config, plant: Plant, folder: Path) -> Model | None:
+    """The same plant as a model, with its errors. None for a built-in plant or a class."""
     name = plant.plant
     if name is None:
         return _from_model(config.model, plant)
     if name in builtin.names() or re.fullmatch(r"[\w.]+:\w+", name):
-        return _from_class(plant_class(name, [folder, config.folder, Path.cwd()]), plant)
+        return None
     if not (folder / name).is_file():
         known = [*builtin.names(), *(path.name for path in folder.glob("*.toml") if path.stem.startswith("model"))]
         raise InputError(
@@ -94,11 +101,13 @@ def _from_class(make: Callable[..., Process], plant: Plant) -> Process:
     return process
 
 
-def _from_model(model: Model, plant: Plant) -> Process:
+def _from_model(model: Model, plant: Plant) -> Model:
     if problems := list(_misfits(model, plant)):
         raise InputError(*problems)
+    if not any(getattr(plant, key) for key in _ERRORS):
+        return model
     if (system := model.state_space) and (whole := _with_errors(system, plant)):
-        return linear_process(replace(model, responses=whole.responses))
+        return replace(model, responses=whole.responses)
     if system and not model.stable:
         raise InputError(
             "plant is an unstable state-space model, whose responses cannot be changed one by one. Give gain_factor "
@@ -113,7 +122,7 @@ def _from_model(model: Model, plant: Plant) -> Process:
             delay += plant.extra_delay.get(key, 0.0)
         # Stretching time would flatten a ramp, whose slope is its gain.
         responses[output, input_] = response.adjusted(gain * (lag if response.ramps else 1.0), lag, max(delay, 0.0))
-    return linear_process(replace(model, responses=responses))
+    return replace(model, responses=responses)
 
 
 def _with_errors(system: StateSpace, plant: Plant) -> StateSpace | None:

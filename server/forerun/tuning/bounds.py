@@ -1,0 +1,144 @@
+"""The keys that a search may change. It works on their logarithms, since only ratios of weights matter."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from forerun.analysis.linear.targets import linear_targets
+from forerun.arrays import Array
+from forerun.control.settings import Settings
+from forerun.control.setup import Setup
+from forerun.errors import InputError, suggest
+from forerun.tuning.keys import is_tuning_key, rounded, with_values
+from forerun.tuning.rules import move_weights, settling_time
+
+WEIGHTS = ("cv.*.weight", "mv.*.move_weight", "mv.*.target_weight")
+FILTERS = {"bias": ("cv.*.bias_filter", "cv.*.slope_filter"), "kalman": ("estimator.noise.*",)}
+
+_AT_BOUND = 0.005  # in the logarithm: half a per cent
+Ranges = dict[str, tuple[float, float]]
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """A point x holds the logarithm of each key's value."""
+
+    ranges: Ranges
+
+    @property
+    def keys(self) -> list[str]:
+        return list(self.ranges)
+
+    @property
+    def box(self) -> Array:
+        """(2, keys): the lowest and the highest x."""
+        return np.log(np.array(list(self.ranges.values())).reshape(-1, 2).T)
+
+    @property
+    def centre(self) -> Array:
+        return np.asarray(self.box.mean(axis=0))
+
+    def values(self, x: Array) -> dict[str, float]:
+        return dict(zip(self.ranges, np.exp(x).tolist(), strict=True))
+
+    def written(self, x: Array) -> dict[str, float]:
+        """To four figures, and still within the bounds."""
+        found = self.values(x)
+        return {key: min(max(rounded(found[key], 4), low), high) for key, (low, high) in self.ranges.items()}
+
+    def point(self, values: Mapping[str, float]) -> Array:
+        """The nearest within the bounds."""
+        return np.log([min(max(values[key], low), high) for key, (low, high) in self.ranges.items()])
+
+    def reached(self, x: Array) -> dict[str, str]:
+        """The keys that lie on a bound, each with low or high."""
+        near = np.abs(self.box - x) < _AT_BOUND
+        return {key: "low" if low else "high" for key, low, high in zip(self.keys, *near, strict=True) if low or high}
+
+
+def present_values(setup: Setup) -> dict[str, float]:
+    """Of every key that can be tuned, with its default where it is not given."""
+    cv, settings = setup.cv, setup.settings
+    noise = [settings.estimator.noise.get(name, one.scale) for name, one in settings.cv.items()]
+    filters = [cv["bias_filter"], cv.get("slope_filter", 10 * settings.sample_time), noise]
+    columns = [cv["weight"], setup.weights.R, setup.weights.T, *filters]
+    return {
+        key: float(value)
+        for pattern, column in zip((*WEIGHTS, *FILTERS["bias"], *FILTERS["kalman"]), columns, strict=True)
+        for key, value in zip(expanded(settings, pattern), column, strict=True)
+    }
+
+
+def expanded(settings: Settings, key: str) -> list[str]:
+    """A star stands for every name."""
+    kind = key.partition(".")[0]
+    names = getattr(settings, kind) if kind in ("mv", "dv") else settings.cv
+    return [key.replace("*", name) for name in names] if "*" in key.split(".") else [key]
+
+
+def split_bounds(settings: Settings, given: Mapping[str, Any]) -> tuple[dict[str, Any], Ranges]:
+    """The fixed values and the ranges. A key that names its variable goes before one with a star."""
+    fixed: dict[str, Any] = {}
+    ranges: Ranges = {}
+    problems = []
+    for pattern, value in given.items():
+        if problem := _problem(settings, pattern, value, given.get("estimator.kind", settings.estimator.kind)):
+            problems.append(f"bounds.{pattern} {problem}")
+            continue
+        for key in (key for key in expanded(settings, pattern) if key == pattern or key not in given):
+            if not isinstance(value, list):
+                fixed[key] = value
+            elif value[0] == value[1]:
+                fixed[key] = value[0]
+            else:
+                # Zero has no logarithm. A filter of a tenth of a sample is as good as none.
+                nothing = min(settings.sample_time, value[1]) / 10 if key.endswith("_filter") else 1e-6 * value[1]
+                ranges[key] = value[0] or nothing, value[1]
+    if problems:
+        raise InputError(*problems)
+    return fixed, ranges
+
+
+def _problem(settings: Settings, key: str, value: Any, estimator: Any) -> str:
+    kind, name, *_ = *key.split("."), ""
+    tunable = (*WEIGHTS, *FILTERS["kalman" if estimator == "kalman" else "bias"])
+    known = [*tunable, *(one for pattern in tunable for one in expanded(settings, pattern))]
+    if kind in ("mv", "cv", "dv") and name not in ("*", *getattr(settings, kind)):
+        return f"names no {kind.upper()} of this controller. {suggest(name, getattr(settings, kind))}"
+    if not is_tuning_key(key):
+        return f"is not a tuning key. {suggest(key, known)}"
+    if not isinstance(value, list):
+        return ""
+    if key not in known:
+        return f"cannot be searched. Give it one value, or give a range to one of {', '.join(tunable)}."
+    if len(value) != 2 or not all(type(end) in (int, float) and math.isfinite(end) for end in value):
+        return f"is {value}. Make it two numbers, [low, high], or one."
+    if not 0 <= value[0] <= value[1] < 1e30:
+        return f"is {value}. Make it [low, high], with low at least 0 and not above high."
+    return ""
+
+
+def default_ranges(setup: Setup, fixed: Mapping[str, Any], robust: bool) -> Iterator[tuple[str, tuple[float, float]]]:
+    """Wide ranges round weights that give each CV the same say, whatever its scale. One CV's weight stays."""
+    settings, targets = setup.settings, linear_targets(setup)
+    energy = setup.dynamics.energy @ setup.reach**2
+    counted = np.flatnonzero(targets.tracked & (energy > 0) & (setup.cv["weight"] > 0))
+    names = [f"cv.{setup.cv.names[i]}" for i in counted]
+    anchor = next((k for k, at in enumerate(names) if f"{at}.weight" in fixed), 0)
+    level = (setup.cv["weight"] * energy)[counted[anchor : anchor + 1]].sum()
+    even = {f"{at}.weight": level / energy[i] for at, i in zip(names, counted, strict=True)}
+    sound = move_weights(Setup(with_values(settings, even), setup.source, setup))
+    found = {key: (value / 100, value * 100) for k, (key, value) in enumerate(even.items()) if k != anchor}
+    for j in np.flatnonzero(setup.mv.flag("enabled")):
+        found[f"mv.{setup.mv.names[j]}.move_weight"] = sound[j] / 1000, sound[j] * 1000
+        if targets.pulled[j] and setup.mv["target_weight"][j] != 0:
+            found[f"mv.{setup.mv.names[j]}.target_weight"] = sound[j] / setup.P / 1000, sound[j] / setup.P * 1000
+    for at, i in zip(names, counted, strict=True) if robust else ():
+        if settings.estimator.kind == "kalman":
+            found[f"estimator.noise.{setup.cv.names[i]}"] = setup.cv["scale"][i] / 10, setup.cv["scale"][i] * 1000
+        elif not setup.dynamics.ramps[i]:
+            found[f"{at}.bias_filter"] = settings.sample_time / 10, 2 * settling_time(setup)
+    return ((key, (rounded(low, 1), rounded(high, 1))) for key, (low, high) in found.items() if key not in fixed)

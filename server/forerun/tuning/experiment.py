@@ -1,0 +1,106 @@
+"""A scenario as the signals that drive the linear loop."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from forerun.arrays import Array, or_zero
+from forerun.config import Config
+from forerun.control.entries import check_entries
+from forerun.control.group import Group
+from forerun.control.settings import Settings
+from forerun.errors import InputError
+from forerun.model import Model
+from forerun.simulation import Scenario, Script, build_site, cycle_at, linear_process
+from forerun.simulation.plants import build_process
+from forerun.simulation.script import home
+
+MAX_CYCLES = 20_000
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """Each signal has a row for each cycle, and is a deviation from the steady state at the start."""
+
+    start: Array  # (MVs + CVs,): that state, scaled
+    aim: Array  # the MVs' ideals, then the CVs' set points, scaled; 0 where there is none
+    dv: Array  # as they are read, scaled
+    noise: Array  # on the readings of the CVs, scaled
+    disturbances: dict[str, Array]  # the plant's own inputs that change, in the model's units
+
+
+def first_entries(config: Config, scenario: Scenario) -> dict[str, object]:
+    """The settings that are entered before the first cycle. They say what kind of controller is tuned."""
+    entries: dict[str, object] = {}
+    for event in scenario.events().values():
+        if cycle_at(event.time, config.settings.sample_time) == 0:
+            entries |= {key: value for key, value in event.set.items() if not (event.ramp and _is_aim(key))}
+    commands = check_entries(config.settings, config.model, entries).commands
+    return {key: value for key, value in entries.items() if key not in commands}
+
+
+def play(config: Config, scenario: Scenario) -> Experiment:
+    """Runs the scenario with no controller, on a plant that does not respond."""
+    settings, transforms = config.settings, config.model.transforms
+    cycles = max(cycle_at(scenario.duration, settings.sample_time), 1)
+    if cycles > MAX_CYCLES:
+        raise InputError(f"scenario lasts {cycles:,} cycles, and the most to tune on is {MAX_CYCLES:,}. Shorten it.")
+    process = build_process(config, scenario, home(config, scenario))
+    start = dict(build_site(config, scenario, process).truth())
+    events = [
+        event.model_copy(update={"fault": {}, "switch": None, "plant": _without(event.plant, settings)})
+        for event in scenario.event
+    ]
+    plain = scenario.model_copy(update={"initial": start, "analyser": {}, "lab": {}, "event": events})
+    inert = Model(tuple(process.inputs), tuple(process.outputs), settings.time_unit, {})
+    site = build_site(config, plain, linear_process(inert))
+    script, changed = Script(config, plain, site), sorted({name for event in events for name in event.plant})
+    mv, cv, dv = (Group(variables, transforms) for variables in (settings.mv, settings.cv, settings.dv))
+    rows = []
+    for cycle in range(cycles):
+        script.upset(cycle)
+        script.entries(cycle)
+        now, readings, truth = script.settings, site.read(), site.truth()
+        aims = [one.ideal for one in now.mv.values()] + [one.setpoint for one in now.cv.values()]
+        rows.append([*aims, *(readings[name].value for name in cv.names + dv.names), *map(truth.get, changed)])
+        site.advance(settings.sample_time)
+    sizes = np.cumsum([len(mv), len(cv), len(cv), len(dv)])
+    ideal, setpoint, y, d, inputs = np.split(np.array(rows, float), sizes, axis=1)
+    rest = np.concatenate([group.scaled([start[name] for name in group.names]) for group in (mv, cv)])
+    aim = np.hstack([mv.scaled(ideal), cv.scaled(setpoint)]) - rest
+    if problems := list(_come_and_go(mv.names + cv.names, aim)):
+        raise InputError(*problems)
+    disturbances = {}
+    for name, values in zip(changed, inputs.T, strict=True):
+        values = np.append(start[name], values)
+        values = transforms[name].forward(values) if name in transforms else values
+        disturbances[name] = values[1:] - values[0]
+    noise = cv.scaled(y) - rest[len(mv) :]
+    return Experiment(
+        rest, or_zero(aim), dv.scaled(d) - dv.scaled(d[0]), np.nan_to_num(noise, posinf=0, neginf=0), disturbances
+    )
+
+
+def left_out(settings: Settings, scenario: Scenario, plant: Model) -> Iterator[str]:
+    """What a linear loop with one structure cannot show, limits aside."""
+    yield from (key for key in ("analyser", "lab") if getattr(scenario, key))
+    for at, event in scenario.events().items():
+        yield from (f"{at}.{key}" for key in ("fault", "switch", "permit") if key in event.model_fields_set)
+        yield from (f"{at}.plant.{name}" for name in event.plant if name in settings.mv or name not in plant.inputs)
+        if cycle_at(event.time, settings.sample_time) > 0:
+            yield from (f"{at}.set.{key}" for key in event.set if not _is_aim(key))
+
+
+def _is_aim(key: str) -> bool:
+    return key.endswith((".setpoint", ".ideal"))
+
+
+def _without(changes: dict[str, float], settings: Settings) -> dict[str, float]:
+    return {name: value for name, value in changes.items() if name not in settings.mv}
+
+
+def _come_and_go(names: tuple[str, ...], aim: Array) -> Iterator[str]:
+    for name, none in zip(names, np.isnan(aim).T, strict=True):
+        if none.any() and not none.all():
+            yield f"scenario gives {name} a set point or an ideal for only a part of the run. Give it one at time 0."

@@ -1,0 +1,57 @@
+"""Settings with other values for some of their keys."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from forerun.config import Config
+from forerun.config.controller_file import ControllerFile
+from forerun.config.folder import lay_over
+from forerun.control.catalogue import SECTIONS
+from forerun.control.checks import mismatches
+from forerun.control.schema import S, parse
+from forerun.errors import InputError
+
+
+def is_tuning_key(key: str) -> bool:
+    parts = key.split(".")
+    return parts[0] in (*SECTIONS, "mv", "cv", "dv") and len(parts) > 1 and "tags" not in parts[2:3]
+
+
+def retuned(config: Config, keys: Mapping[str, Any]) -> Config:
+    """As if these were in its tuning file. Each problem raised starts with its key."""
+    if not keys:
+        return config
+    data = config.settings.model_dump(exclude_unset=True)
+    lay_over(data, keys)
+    settings, problems = parse(ControllerFile, data)
+    if settings is None or (problems := problems or list(mismatches(settings, config.model))):
+        raise InputError(*problems)
+    return replace(config, settings=settings)
+
+
+def with_values(settings: S, keys: Mapping[str, Any]) -> S:
+    """The same without a check, and so quick enough for a search."""
+    for key, value in keys.items():
+        settings = _replaced(settings, key.split("."), value)
+    return settings
+
+
+def _replaced(table: Any, path: list[str], value: Any) -> Any:
+    key, *rest = path
+    if isinstance(table, dict):
+        return table | {key: _replaced(table[key], rest, value) if rest else value}
+    return table.model_copy(update={key: _replaced(getattr(table, key), rest, value) if rest else value})
+
+
+def rounded(value: float, figures: int) -> float:
+    """A whole number becomes an int, which is written without its point."""
+    number = float(f"{value:.{figures}g}")
+    return int(number) if number.is_integer() and abs(number) < 1e15 else number
+
+
+def value_of(settings: Any, key: str) -> Any:
+    """None if it has none."""
+    for part in key.split("."):
+        settings = settings.get(part) if isinstance(settings, dict) else getattr(settings, part, None)
+    return settings

@@ -1,0 +1,73 @@
+"""What each method minimises.
+
+A merit turns the scores F (plants, goals) into pieces (plants, pieces) and their slopes (plants, pieces, goals).
+The search minimises the largest piece, which with several plants makes it robust (Yamashita, equation 4-7).
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from forerun.arrays import Array
+
+TINY = 1e-30  # pieces are above 0, so that their logarithms can be taken
+
+
+class Merit(ABC):
+    @abstractmethod
+    def pieces(self, F: Array) -> tuple[Array, Array]: ...
+
+    def of(self, F: Array) -> float:
+        return float(self.pieces(F)[0].max())
+
+
+@dataclass(frozen=True)
+class OneGoal(Merit):
+    """Equation 4-1."""
+
+    goal: int
+
+    def pieces(self, F: Array) -> tuple[Array, Array]:
+        return F[:, [self.goal]] + TINY, np.tile(np.eye(F.shape[1])[self.goal], (len(F), 1, 1))
+
+
+@dataclass(frozen=True)
+class Distance(Merit):
+    """From each plant's utopia, squared (equations 4-4 and 4-6)."""
+
+    utopia: Array  # (plants, goals)
+
+    def pieces(self, F: Array) -> tuple[Array, Array]:
+        miss = np.maximum(F - self.utopia, 0.0)
+        reached = 1e-10 * np.square(self.utopia).sum(axis=1).min() + TINY
+        return np.square(miss).sum(axis=1, keepdims=True) + reached, 2 * miss[:, None]
+
+
+@dataclass(frozen=True)
+class InOrder(Merit):
+    """The sum of the scores, with a heavy price on each one's slack beyond its record (equations 3-3 to 3-5).
+
+    The prices fall from 10,000 for the first goal to 100, per sum of the records so that units play no part.
+    """
+
+    records: Array  # (goals - 1,): each goal's score at its own step
+
+    def pieces(self, F: Array) -> tuple[Array, Array]:
+        price = np.append(np.geomspace(1e4, 1e2, len(self.records)) / (self.records.sum() + TINY), 0.0)
+        slack = np.maximum(F - np.append(self.records, 0.0), 0.0)
+        return (F + price * slack**2).sum(axis=1, keepdims=True) + TINY, (1 + 2 * price * slack)[:, None]
+
+
+@dataclass(frozen=True)
+class AlongNormal(Merit):
+    """The least t with F <= origin + (t - 2) normal (equations 5-10 and 5-11).
+
+    The thesis has an equality, which has no solution where the line misses the front, and can end on a dominated point.
+    """
+
+    origin: Array  # (goals,)
+    normal: Array  # (goals,), above 0
+
+    def pieces(self, F: Array) -> tuple[Array, Array]:
+        return np.maximum((F - self.origin) / self.normal + 2, TINY), np.tile(np.diag(1 / self.normal), (len(F), 1, 1))

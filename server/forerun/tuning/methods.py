@@ -1,0 +1,114 @@
+"""The three searches of Yamashita (2015): lexicographic (chapter 3), compromise (chapter 4) and NBI (5.1.3.3)."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from forerun.arrays import Array
+from forerun.errors import InputError
+from forerun.tuning.bounds import present_values
+from forerun.tuning.crew import Crew
+from forerun.tuning.merits import TINY, AlongNormal, Distance, InOrder, Merit, OneGoal
+from forerun.tuning.scorer import Scorer
+from forerun.tuning.search import Found, Question, Search
+from forerun.tuning.study import Study
+
+_POINTS = 21  # the usual size of a Pareto set
+_SAME = 1e-3  # scores that differ by less than this share
+
+
+@dataclass(frozen=True)
+class Step:
+    """Of the lexicographic method."""
+
+    mvs: tuple[str, ...]  # those that were in use
+    scores: Array  # (goals so far,), each on its worst plant
+
+
+@dataclass(frozen=True)
+class Answer:
+    found: Found
+    sound: bool  # its loop is stable and damped on every plant
+    merit: Merit  # by which it is the best
+    scorer: Scorer
+    utopia: Array | None = None  # (plants, goals)
+    steps: list[Step] = field(default_factory=list)
+    front: list[Found] = field(default_factory=list)  # the Pareto set, by the first goal's score
+
+
+def compromise(study: Study, crew: Crew) -> Answer:
+    search = _search(study, study.scorer(), crew, [_present(study)])
+    plants, goals = range(len(study.plants)), range(len(study.goals))
+    search.best("Utopia", [Question(OneGoal(goal), (plant,)) for plant in plants for goal in goals])
+    merit = Distance(_least(search.known))
+    (found,) = search.best_stable("Compromise", [Question(merit)])
+    return Answer(found, search.is_sound(found), merit, search.scorer, merit.utopia)
+
+
+def lexicographic(study: Study, crew: Crew) -> Answer:
+    """Each step adds a goal, and for a CV the MVs paired with it. The last step has the whole controller."""
+    names, guesses = list(study.goals), [_present(study)]
+    steps: list[Step] = []
+    whole = tuple(name for name, mv in study.setup.settings.mv.items() if mv.enabled)
+    for count, name in enumerate(names[:-1], 1):
+        # A part of the MVs may not be able to hold an unstable plant.
+        parted = study.config.model.stable and all(name in study.pairs for name in names[:count])
+        pairs = [study.pairs[name] for name in names[:count]] if parted else []
+        mvs = tuple(dict.fromkeys(mv for pair in pairs for mv in (pair.mv, *pair.spare))) or whole
+        search = _search(study, study.scorer(count, [*names[:count], *mvs] if parted else None), crew, guesses)
+        (found,) = search.best(f"Goal {count}, {name}", [Question(_in_order(steps))])
+        steps.append(Step(mvs, found.scores.max(axis=0)))
+        guesses = [guesses[0], found.x]
+    search, merit = _search(study, study.scorer(), crew, guesses), _in_order(steps)
+    (found,) = search.best_stable(f"Goal {len(names)}, {names[-1]}", [Question(merit)])
+    return Answer(
+        found, search.is_sound(found), merit, search.scorer, steps=[*steps, Step(whole, found.scores.max(axis=0))]
+    )
+
+
+def nbi(study: Study, crew: Crew, pick: int | None) -> Answer:
+    """Each goal counts on its worst plant. The present weights play no part, so that `pick` finds the same set."""
+    search, count = _search(study, study.scorer(), crew, []), len(study.goals)
+    anchors = search.best_stable("Each goal alone", [Question(OneGoal(goal)) for goal in range(count)])
+    payoff = np.array([anchor.scores.max(axis=0) for anchor in anchors])
+    best = payoff.min(axis=0)
+    normal = np.maximum((payoff - best).sum(axis=0), _SAME * best + TINY)
+    divisions = study.file.divisions or max([2, *(n for n in range(1, _POINTS) if study.file.points(n) <= _POINTS)])
+    mixes = (list(mix) for mix in combinations_with_replacement(range(count), divisions) if len(set(mix)) > 1)
+    questions = [Question(AlongNormal(payoff[mix].mean(axis=0), normal), nearby=True) for mix in mixes]
+    points = [*anchors, *search.best_stable("Pareto set", questions)]
+    front = _undominated([point for point in points if search.is_sound(point)] or points)
+    merit = Distance(np.tile(np.min([point.scores.max(axis=0) for point in front], axis=0), (len(study.plants), 1)))
+    if pick is not None and not 1 <= pick <= len(front):
+        raise InputError(
+            f"--pick is {pick}, and the Pareto set has {len(front)} points. Choose one from 1 to {len(front)}."
+        )
+    found = front[pick - 1] if pick else min(front, key=lambda point: merit.of(point.scores))
+    return Answer(found, search.is_sound(found), merit, search.scorer, merit.utopia, front=front)
+
+
+def _search(study: Study, scorer: Scorer, crew: Crew, guesses: Iterable[Array]) -> Search:
+    return Search(scorer, crew, guesses, study.file.starts, study.file.seed)
+
+
+def _present(study: Study) -> Array:
+    return study.bounds.point(present_values(study.setup))
+
+
+def _least(points: Iterable[Found]) -> Array:
+    return np.asarray(np.min([point.scores for point in points], axis=0))
+
+
+def _in_order(steps: list[Step]) -> InOrder:
+    return InOrder(np.array([step.scores[-1] for step in steps]))
+
+
+def _undominated(points: list[Found]) -> list[Found]:
+    """Without those that another is as good as in every goal."""
+    kept: list[Found] = []
+    for point in sorted(points, key=lambda point: np.log(point.scores.max(axis=0) + TINY).sum()):
+        if not any((other.scores.max(axis=0) <= (1 + _SAME) * point.scores.max(axis=0)).all() for other in kept):
+            kept.append(point)
+    return sorted(kept, key=lambda point: point.scores.max(axis=0).tolist())

@@ -1,0 +1,84 @@
+"""A sound starting point from the model alone: scales, horizons and move weights."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from forerun.arrays import Array
+from forerun.control.settings import Settings
+from forerun.control.setup import Setup
+from forerun.control.weights import default_move_weights
+from forerun.model import Model
+from forerun.tuning.keys import rounded, with_values
+
+# Ever more cautious: a factor on the move weights, and the bias filter as a share of the settling time.
+_CAUTIONS = ((10, 0.0), (10, 0.5), (100, 0.5), (100, 2.0), (1000, 2.0))
+
+
+def rules(settings: Settings, model: Model) -> dict[str, Any]:
+    """Values by key. Scales and horizons that are given stay. A model with no responses gives nothing."""
+    setup = Setup(settings, model)
+    if not setup.dynamics.responds:
+        return {}
+    keys = dict(_scales(setup))
+    setup = Setup(with_values(settings, keys), model)
+    if settings.control.law == "robust-lmi":  # which has neither horizons nor move weights
+        return keys
+    return keys | dict(_horizons(setup)) | _by_name("mv", setup.mv.names, "move_weight", move_weights(setup))
+
+
+def move_weights(setup: Setup) -> Array:
+    """(MVs,): by the rule of Shridhar and Cooper."""
+    counts = np.array([len(samples) for samples in setup.horizons.moves], float)
+    energy = setup.dynamics.energy
+    if not setup.model.stable:  # a response that grows without end counts by its gain, or nothing would ever move
+        energy = np.where(setup.K != 0, np.minimum(energy, setup.P * setup.K**2), energy)
+    return default_move_weights(setup.cv["weight"], energy, counts)
+
+
+def settling_time(setup: Setup) -> float:
+    """Of the slowest response that settles, and at least ten samples."""
+    times = setup.model.settling_times()[:, : len(setup.mv)]
+    return max(float(times[np.isfinite(times)].max(initial=0.0)), 10 * setup.settings.sample_time)
+
+
+def more_cautious(settings: Settings, model: Model, keys: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    """The rules' keys, and then slower and slower tunings, for plants that they do not hold."""
+    yield keys
+    setup = Setup(settings, model)
+    for factor, share in _CAUTIONS:
+        slower = {key: rounded(factor * value, 3) for key, value in keys.items() if key.endswith(".move_weight")}
+        if share and settings.estimator.kind == "bias":
+            times = np.maximum(setup.cv["bias_filter"], share * settling_time(setup) * ~setup.dynamics.ramps)
+            slower |= _by_name("cv", setup.cv.names, "bias_filter", times)
+        yield keys | slower
+
+
+def _scales(setup: Setup) -> Iterator[tuple[str, float]]:
+    """An MV's is a large move, and a CV's the most that one such move does to it (Yamashita, equation 5-2)."""
+    mv, cv = setup.mv, setup.cv
+    size = np.where(_given(setup.settings.mv), 1.0, setup.reach)
+    peak = np.abs(setup.dynamics.S[:, :, : len(mv)]).max(axis=0) if setup.model.stable else np.abs(setup.K)
+    effect = (peak * size).max(axis=1)
+    for kind, group, factors in (("mv", mv, size), ("cv", cv, effect)):
+        for name, given, scale in zip(group.names, _given(group.variables), factors * group["scale"], strict=True):
+            if not given and 0 < scale < math.inf:
+                yield f"{kind}.{name}.scale", rounded(scale, 2)
+
+
+def _horizons(setup: Setup) -> Iterator[tuple[str, Any]]:
+    settings, moves = setup.settings, setup.horizons.moves[0]
+    yield "control.prediction_horizon", setup.P
+    if any(table.moves or table.control_horizon for table in (settings.control, *settings.mv.values())):
+        return
+    yield ("control.control_horizon", len(moves)) if moves[-1] < len(moves) else ("control.moves", list(moves))
+
+
+def _given(variables: Any) -> list[bool]:
+    return ["scale" in variable.model_fields_set for variable in variables.values()]
+
+
+def _by_name(kind: str, names: tuple[str, ...], key: str, values: Array) -> dict[str, Any]:
+    return {f"{kind}.{name}.{key}": rounded(value, 3) for name, value in zip(names, values, strict=True)}

@@ -1,0 +1,140 @@
+"""The goals' scores on each plant for any values of the tuned keys, with their exact derivatives."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from forerun.analysis.linear import LinearController
+from forerun.analysis.linear.parts import linear_estimator
+from forerun.arrays import Array
+from forerun.control.settings import Settings
+from forerun.control.setup import Setup
+from forerun.model import Model
+from forerun.tuning.bounds import Bounds
+from forerun.tuning.experiment import Experiment
+from forerun.tuning.goals import Goal
+from forerun.tuning.keys import with_values
+from forerun.tuning.law import LawGain
+from forerun.tuning.opened import Closed, Cut, OpenedLoop
+from forerun.tuning.rules import settling_time
+from forerun.tuning.wanted import wanted
+
+HOPELESS = 1e60  # the score of a loop that runs away
+_STEP = 1e-5  # in the logarithm of a filter's key
+
+
+class Scorer:
+    """F_i = the sum over the cycles of (variable_i - wanted_i)^2 (Yamashita, equations 3-1 and 3-2).
+
+    For decoupling there is a run for each goal, with its changes alone. A goal is scored on its own run and on those
+    of the goals after it, where it should stay still (Scenario II of section 5.1.1).
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        model: Model,
+        plants: Iterable[Model],
+        goals: Mapping[str, Goal],
+        experiment: Experiment,
+        bounds: Bounds,
+        decoupling: bool = False,
+    ) -> None:
+        self.bounds, plants = bounds, list(plants)
+        controller = LinearController(with_values(settings, bounds.values(bounds.centre)), model)
+        setup = controller.setup
+        self._law, self._filter = LawGain(controller, bounds.keys), _FilterGain(controller, bounds)
+        F = self._law.at(bounds.centre)[0]
+        self._kept = 0 * F if all(plant.stable for plant in plants) else F
+        watched = np.array([(setup.mv.names + setup.cv.names).index(name) for name in goals])
+        runs = [_alone(experiment, place) for place in watched] if decoupling else [experiment]
+        cut = Cut(controller, self._filter.corrected, self._kept, watched)
+        self.loops = [OpenedLoop(cut, plant, runs) for plant in plants]
+        self.wanted = [np.dstack([wanted(setup, goals, run, plant) for run in runs]) for plant in plants]
+        self.counts = np.triu(np.ones((len(goals), len(runs)))) if decoupling else np.ones((len(goals), 1))
+        self.settling = settling_time(setup) / settings.sample_time
+
+    def at(self, x: Array, plants: Sequence[int] | None = None) -> "Point":
+        return Point(self, x, range(len(self.loops)) if plants is None else plants)
+
+    def gain(self, x: Array) -> tuple[Array, Array]:
+        """K (v, m), and its derivative (keys, v, m)."""
+        F, dF = self._law.at(x)
+        if not len(self._filter.corrected):
+            return F - self._kept, dF
+        L, dL = self._filter.at(x)
+        K = np.zeros((len(x) + 1, len(F) + len(L), F.shape[1] + L.shape[1]))
+        K[:, : len(F), : F.shape[1]], K[:, len(F) :, F.shape[1] :] = [F - self._kept, *dF], [L, *dL]
+        return K[0], K[1:]
+
+
+class Point:
+    """One tuning on some of the plants. Each figure is worked out when it is first asked for."""
+
+    def __init__(self, scorer: Scorer, x: Array, plants: Sequence[int]) -> None:
+        self._scorer, self.x, self._plants = scorer, np.array(x), plants
+        self._K, self._dK = scorer.gain(self.x)
+        self._excess: dict[int, tuple[float, Array]] = {}
+
+    @cached_property
+    def closed(self) -> list[Closed]:
+        with np.errstate(all="ignore"):
+            return [self._scorer.loops[plant].close(self._K) for plant in self._plants]
+
+    @cached_property
+    def _errors(self) -> list[Array]:
+        scorer, closed = self._scorer, zip(self._plants, self.closed, strict=True)
+        with np.errstate(all="ignore"):
+            return [(one.outputs - scorer.wanted[plant]) * scorer.counts for plant, one in closed]
+
+    @cached_property
+    def scores(self) -> Array:
+        """(plants, goals)"""
+        with np.errstate(all="ignore"):
+            return np.fmin([np.square(errors).sum(axis=(0, 2)) for errors in self._errors], HOPELESS)
+
+    @cached_property
+    def gradient(self) -> Array:
+        """(plants, goals, keys)"""
+        found = np.zeros((*self.scores.shape, len(self.x)))
+        for row, plant in enumerate(self._plants):
+            if self.scores[row].max() < HOPELESS:
+                by_gain = self._scorer.loops[plant].gradient(self.closed[row], 2 * self._errors[row])
+                found[row] = np.tensordot(by_gain, self._dK, ((1, 2), (1, 2)))
+        return found
+
+    def excess(self, plant: int) -> tuple[float, Array]:
+        """`OpenedLoop.excess`, which is below 0 for a sound loop, and its derivative (keys,)."""
+        if plant not in self._excess:
+            value, by_gain = self._scorer.loops[plant].excess(self._K, self._scorer.settling)
+            self._excess[plant] = value, np.tensordot(self._dK, by_gain, 2)
+        return self._excess[plant]
+
+
+class _FilterGain:
+    """How the estimator's L differs from that of the opened loop. The estimator itself says what it is."""
+
+    def __init__(self, controller: LinearController, bounds: Bounds) -> None:
+        self._setup, self._L = controller.setup, controller.estimator.L
+        keys = enumerate(bounds.keys)
+        self._keys = {k: key for k, key in keys if key.endswith("_filter") or key.startswith("estimator.")}
+        self.corrected = np.flatnonzero(self._L.any(axis=1) & bool(self._keys))
+
+    def at(self, x: Array) -> tuple[Array, Array]:
+        L = self._difference(x)
+        dL = np.zeros((len(x), *L.shape))
+        for k in self._keys:
+            dL[k] = (self._difference(x + _STEP * np.eye(len(x))[k]) - L) / _STEP
+        return L, dL
+
+    def _difference(self, x: Array) -> Array:
+        settings = with_values(self._setup.settings, {key: float(np.exp(x[k])) for k, key in self._keys.items()})
+        L = linear_estimator(Setup(settings, self._setup.source, self._setup)).L
+        return np.asarray(L - self._L)[self.corrected]
+
+
+def _alone(experiment: Experiment, variable: int) -> Experiment:
+    aim = experiment.aim * (np.arange(experiment.aim.shape[1]) == variable)
+    return replace(experiment, aim=aim, dv=0 * experiment.dv, noise=0 * experiment.noise, disturbances={})

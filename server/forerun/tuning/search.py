@@ -1,0 +1,189 @@
+"""Finds the tuning with the least merit.
+
+A merit has several valleys, and a point's own merit says little of which it is in. So many starts descend a short
+way, and the best of them go on to the end.
+"""
+
+import math
+import warnings
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy.optimize import minimize
+
+from forerun.arrays import Array
+from forerun.tuning.crew import Crew, Stopped
+from forerun.tuning.merits import Merit
+from forerun.tuning.scorer import Point, Scorer
+
+_SCATTER = 2  # points that are scored for each start
+_FINALISTS = 2
+_ROUGH = {"maxiter": 12, "ftol": 1e-2}  # the tolerance is on the logarithm of the merit
+_FINE = {"maxiter": 150, "ftol": 1e-5}
+_SOUND = 1e-6  # an excess below this counts as none
+
+
+@dataclass(frozen=True)
+class Found:
+    x: Array
+    scores: Array  # (plants, goals)
+
+
+@dataclass(frozen=True)
+class Question:
+    merit: Merit
+    plants: tuple[int, ...] | None = None  # those that the merit is of. Default: all
+    nearby: bool = False  # it is enough to go on from the best point that is known
+
+    def of(self, found: Found) -> float:
+        return self.merit.of(found.scores if self.plants is None else found.scores[list(self.plants)])
+
+
+class Search:
+    """Every point that it finds is kept, as a start for later questions."""
+
+    def __init__(self, scorer: Scorer, crew: Crew, guesses: Iterable[Array], starts: int, seed: int) -> None:
+        self.scorer, self._crew, self._starts = scorer, crew, starts
+        low, high = scorer.bounds.box
+        # A Latin hypercube: each key's range is covered evenly.
+        count, random = _SCATTER * starts, np.random.default_rng(seed)
+        shares = (random.random((count, len(low))).argsort(axis=0) + random.random((count, len(low)))) / count
+        cautious = np.where([key.endswith((".weight", ".target_weight")) for key in scorer.bounds.keys], low, high)
+        points = [*guesses, scorer.bounds.centre, cautious]
+        self.known = [Found(x, scorer.at(x).scores) for x in points]
+        self.known += [Found(x, scorer.at(x).scores) for x in low + shares * (high - low) if not crew.stopped()]
+        self._scattered = len(self.known)
+        self._excesses: dict[tuple[bytes, int], float] = {}
+
+    def best(self, stage: str, questions: Sequence[Question]) -> list[Found]:
+        """For each question, whether or not its loop is stable."""
+        self._descend(stage, [(question, ()) for question in questions])
+        return [min(self.known, key=question.of) for question in questions]
+
+    def best_stable(self, stage: str, questions: Sequence[Question]) -> list[Found]:
+        """The same among loops that are sound on every plant, or else the one that is nearest to that.
+
+        Poles are dear, so a plant's become a constraint only once an answer has failed on it.
+        """
+        self.best(stage, questions)
+        guards: list[tuple[int, ...]] = [() for _ in questions]
+        while True:
+            answers = [self._ranked(*pair, 1)[0] for pair in zip(questions, guards, strict=True)]
+            again = []
+            for k, answer in enumerate(answers):
+                failing = {plant for plant in range(len(self.scorer.loops)) if self._excess(answer, plant) > _SOUND}
+                if failing - set(guards[k]):
+                    guards[k] = tuple(sorted(failing.union(guards[k])))
+                    again.append((questions[k], guards[k]))
+            if not again:
+                return answers
+            self._descend(f"{stage}, kept stable", again)
+
+    def is_sound(self, found: Found) -> bool:
+        return all(self._excess(found, plant) <= _SOUND for plant in range(len(self.scorer.loops)))
+
+    def _descend(self, stage: str, questions: Sequence[tuple[Question, tuple[int, ...]]]) -> None:
+        rough = [
+            partial(descend, self.scorer, question, guarded, start.x, _ROUGH)
+            for question, guarded in questions
+            if not (question.nearby or self._crew.stopped())
+            for start in self._ranked(question, guarded, _FINALISTS + 1 if guarded else self._starts, not guarded)
+        ]
+        self.known += self._crew.run(stage, rough)
+        fine = [
+            partial(descend, self.scorer, question, guarded, start.x, _FINE)
+            for question, guarded in questions
+            if not self._crew.stopped()
+            for start in self._ranked(question, guarded, 1 if question.nearby else min(_FINALISTS, self._starts))
+        ]
+        self.known += self._crew.run(f"{stage}, refined", fine)
+
+    def _ranked(self, question: Question, guarded: tuple[int, ...], count: int, fresh: bool = False) -> list[Found]:
+        """The best known points that are sound on the guarded plants, and then those that are nearest to it.
+
+        `fresh` ones are those of the scatter: earlier answers crowd into a few valleys.
+        """
+        sound: list[Found] = []
+        unsound = []
+        for found in sorted(self.known[: self._scattered if fresh else None], key=question.of):
+            if any(np.abs(found.x - other.x).max(initial=0.0) < 0.5 for other in sound):
+                continue  # it would end at the same place
+            (unsound if any(self._excess(found, plant) > _SOUND for plant in guarded) else sound).append(found)
+            if len(sound) == count:
+                return sound
+        return [*sound, *sorted(unsound, key=lambda one: max(self._excess(one, plant) for plant in guarded))][:count]
+
+    def _excess(self, found: Found, plant: int) -> float:
+        key = found.x.tobytes(), plant
+        if key not in self._excesses:
+            self._excesses[key] = self.scorer.at(found.x).excess(plant)[0]
+        return self._excesses[key]
+
+
+def descend(
+    scorer: Scorer,
+    question: Question,
+    guarded: tuple[int, ...],
+    start: Array,
+    effort: dict[str, float],
+    stopped: Stopped,
+) -> Found:
+    """Minimises t with log(piece) <= t for every piece, and excess <= 0 on the guarded plants (equation 4-9)."""
+    descent = _Descent(scorer, question, guarded, start, stopped)
+    with suppress(_StoppedError), warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # of a step that rounding took past a bound
+        first = np.append(start, 0.0)
+        first[-1] = -descent.room(first)[: -len(guarded) or None].min()
+        minimize(
+            lambda z: z[-1],
+            first,
+            jac=lambda z: np.eye(len(z))[-1],
+            method="SLSQP",
+            bounds=[*scorer.bounds.box.T, (None, None)],
+            constraints={"type": "ineq", "fun": descent.room, "jac": descent.slopes},
+            options=effort,
+        )
+    return Found(descent.best, scorer.at(descent.best).scores)
+
+
+class _StoppedError(Exception):
+    pass
+
+
+class _Descent:
+    """The constraints on z = [x, t], and the best x that they were asked about."""
+
+    def __init__(
+        self, scorer: Scorer, question: Question, guarded: tuple[int, ...], start: Array, stopped: Stopped
+    ) -> None:
+        self._scorer, self._question, self._guarded, self._stopped = scorer, question, guarded, stopped
+        self._point: Point | None = None
+        self._box = scorer.bounds.box
+        self.best, self._rank = start, (math.inf, math.inf)
+
+    def room(self, z: Array) -> Array:
+        point = self._at(z)
+        pieces = np.log(self._question.merit.pieces(point.scores)[0]).ravel()
+        excess = np.array([point.excess(plant)[0] for plant in self._guarded])
+        if (rank := (excess.max(initial=_SOUND), pieces.max())) < self._rank:
+            self.best, self._rank = point.x, rank
+        # Aiming a little inside, since the iterates come from outside.
+        return np.concatenate([z[-1] - pieces, -(excess + 10 * _SOUND) * self._scorer.settling])
+
+    def slopes(self, z: Array) -> Array:
+        point = self._at(z)
+        pieces, by_score = self._question.merit.pieces(point.scores)
+        by_key = (by_score @ point.gradient / pieces[:, :, None]).reshape(pieces.size, -1)
+        guards = [np.append(-point.excess(plant)[1] * self._scorer.settling, 0.0) for plant in self._guarded]
+        return np.vstack([np.column_stack([-by_key, np.ones(len(by_key))]), *guards])
+
+    def _at(self, z: Array) -> Point:
+        if self._stopped() or not np.isfinite(z).all():
+            raise _StoppedError
+        x = np.clip(z[:-1], *self._box)
+        if self._point is None or not np.array_equal(x, self._point.x):
+            self._point = self._scorer.at(x, self._question.plants)
+        return self._point

@@ -1,0 +1,118 @@
+"""A goals file, checked against its controller and made ready to search."""
+
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from forerun.analysis.findings import listed
+from forerun.config import Config
+from forerun.control.setup import Setup
+from forerun.errors import InputError
+from forerun.simulation import Scenario, load_scenario
+from forerun.tuning.bounds import Bounds, default_ranges, split_bounds
+from forerun.tuning.experiment import Experiment, first_entries, left_out, play
+from forerun.tuning.goals import Goals, find_goals, load_goals
+from forerun.tuning.keys import retuned, with_values
+from forerun.tuning.pairing import pairings
+from forerun.tuning.plants import plant_set
+from forerun.tuning.scorer import Scorer
+from forerun.tuning.wanted import fraction_problems, goal_problems, resolved
+
+_LAWS = ("dmc", "infinite")
+
+
+class Study:
+    """Raises InputError with all that is wrong. Without a goals file, the method is rules."""
+
+    def __init__(self, config: Config, goals: Path | str | None = None) -> None:
+        self.before = config
+        self.path = None if goals is None else find_goals(config.folder, goals)
+        self.file = load_goals(self.path) if self.path else Goals(method="rules")
+        folder = self.path.parent if self.path else config.folder
+        with self.blamed():
+            self.fixed, ranges = split_bounds(config.settings, self.file.bounds)
+            with _prefixed("bounds."):
+                self.config = retuned(config, self.fixed)
+        self.scenario: Scenario | None = None
+        if self.file.scenario:
+            beside = folder / self.file.scenario
+            with self.blamed("scenario: "):
+                self.scenario = load_scenario(self.config, beside if beside.is_file() else self.file.scenario)
+        with self.blamed():
+            self.plants = plant_set(self.config, self.file, folder, self.scenario)
+            self._entries = first_entries(self.config, self.scenario) if self.scenario else {}
+            # The controller as the scenario runs it.
+            self.setup = Setup(retuned(self.config, self._entries).settings, config.model)
+            _refuse(goal_problems(self.setup, self.file.goal))
+            cvs = {name: goal.mv for name, goal in self.file.goal.items() if name in config.settings.cv}
+            self.pairs = pairings(self.setup, cvs)
+            _refuse(fraction_problems(self.setup, self.file.goal, self.pairs))
+            self.goals = {name: resolved(self.setup, name, goal, self.pairs) for name, goal in self.file.goal.items()}
+            self.bounds = Bounds({})
+            if self.file.method != "rules":
+                self.bounds = Bounds(
+                    ranges or dict(default_ranges(self.setup, self.fixed | self._entries, self.robust))
+                )
+                self.experiment: Experiment = play(self.config, self.scenario or Scenario(duration=1))
+                _refuse(self._search_problems())
+
+    @property
+    def robust(self) -> bool:
+        return len(self.plants) > 1
+
+    def scorer(self, count: int | None = None, among: Collection[str] | None = None) -> Scorer:
+        """Of the first so many goals. With `among`, the other MVs and CVs are switched off."""
+        settings = self.setup.settings
+        others = [
+            f"{kind}.{name}" for kind, name, _ in settings.variables() if kind != "dv" and among and name not in among
+        ]
+        settings = with_values(settings, {f"{at}.enabled": False for at in others})
+        goals, decoupling = dict(list(self.goals.items())[:count]), self.file.style == "decoupling"
+        with self.blamed():
+            return Scorer(
+                settings, self.config.model, self.plants.values(), goals, self.experiment, self.bounds, decoupling
+            )
+
+    def warnings(self) -> Iterator[str]:
+        if self.file.method == "rules" or not self.scenario:
+            return
+        if ignored := list(left_out(self.config.settings, self.scenario, next(iter(self.plants.values())))):
+            yield f"The search is linear, and leaves out the scenario's {listed(ignored)}. The final runs have it all."
+        if self.file.style == "decoupling" and self.experiment.disturbances:
+            yield "Decoupling goals are scored on set points and ideals alone, without the scenario's disturbances."
+
+    @contextmanager
+    def blamed(self, key: str = "") -> Iterator[None]:
+        """Puts the goals file before each problem."""
+        with _prefixed(f"{self.path}: {key}" if self.path else ""):
+            yield
+
+    def _search_problems(self) -> Iterator[str]:
+        law, experiment = self.setup.settings.control.law, self.experiment
+        if law not in _LAWS:
+            yield (
+                f"method {self.file.method} tunes the laws dmc and infinite, and control.law is {law}. "
+                'Add "control.law" = "infinite" under [bounds], or use the method rules.'
+            )
+        for key in sorted(self._entries.keys() & self.bounds.keys):
+            yield f"bounds.{key} is also entered by the scenario, which would undo the tuning. Remove one."
+        if not self.setup.dynamics.responds or not self.setup.mv.flag("enabled").any():
+            yield "method needs MVs that move the CVs, and none does. Check the model, and which MVs are enabled."
+        elif not self.bounds.keys:
+            yield "bounds fixes every weight, which leaves nothing to tune. Give one a range, [low, high]."
+        known = [name for name in experiment.disturbances if any(name in one.inputs for one in self.plants.values())]
+        if not (experiment.aim.any() or (self.file.style == "tracking" and (known or experiment.noise.any()))):
+            yield "scenario changes no set point, ideal or disturbance of the model, so every tuning scores 0. Add one."
+
+
+def _refuse(problems: Iterator[str]) -> None:
+    if found := list(problems):
+        raise InputError(*found)
+
+
+@contextmanager
+def _prefixed(words: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(*(words + problem for problem in error.problems)) from None

@@ -1,0 +1,85 @@
+"""The last word: the scenario on the real controller, with all its limits, before and after."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from forerun.arrays import Array
+from forerun.config import Config
+from forerun.control.setup import Setup
+from forerun.model import Model
+from forerun.simulation import Scenario, Simulation, build_site, simulate
+from forerun.tuning.crew import Crew, Stopped
+from forerun.tuning.experiment import first_entries, play
+from forerun.tuning.keys import retuned
+from forerun.tuning.study import Study
+from forerun.tuning.wanted import wanted
+
+
+@dataclass(frozen=True)
+class Trial:
+    """On one plant. Both runs are scored in the scales of the tuned controller."""
+
+    plant: str
+    wanted: dict[str, Array]  # by goal, in engineering units
+    runs: dict[str, Simulation]  # before and after
+    scores: dict[str, Array]  # (goals,) for each run; infinite if the plant ran away
+
+
+def run_trials(study: Study, after: Config, plants: list[str], crew: Crew) -> list[Trial]:
+    """The first plant of the study is run as the scenario describes it, which may be nonlinear."""
+    if (scenario := study.scenario) is None:
+        return []
+    configs, first = {"before": study.before, "after": after}, next(iter(study.plants))
+    jobs = []
+    for name in plants:
+        own = (scenario, None) if name == first else (_for_model(scenario, study, name), study.plants[name])
+        jobs += [partial(_run, config, *own) for config in configs.values()]
+    results = iter(crew.run("The real controller, before and after", jobs))
+    setup = Setup(retuned(after, first_entries(after, scenario)).settings, after.model)
+    experiment, names = play(after, scenario) if study.goals else None, setup.mv.names + setup.cv.names
+    places, trials = [names.index(name) for name in study.goals], []
+    for name in plants:
+        runs = {when: next(results) for when in configs}
+        if experiment is None:
+            trials.append(Trial(name, {}, runs, {when: np.zeros(0) for when in runs}))
+            continue
+        aims = np.tile(experiment.start, (len(experiment.aim), 1))
+        aims[:, places] += wanted(setup, study.goals, experiment, study.plants[name])
+        shown = np.hstack(
+            [setup.mv.engineering(aims[:, : len(setup.mv)]), setup.cv.engineering(aims[:, len(setup.mv) :])]
+        )
+        scores = {when: _scores(setup, run, aims)[places] for when, run in runs.items()}
+        trials.append(Trial(name, dict(zip(study.goals, shown.T[places], strict=True)), runs, scores))
+    return trials
+
+
+def _run(config: Config, scenario: Scenario, plant: Model | None, _: Stopped) -> Simulation:
+    return simulate(config, scenario, plant=plant)
+
+
+def _for_model(scenario: Scenario, study: Study, name: str) -> Scenario:
+    """Without the scenario's own model errors, or the variables that this plant lacks."""
+    plant = study.plants[name]
+    known = {*plant.inputs, *plant.outputs}
+
+    def kept(table: dict[str, object]) -> dict[str, object]:
+        return {key: value for key, value in table.items() if key in known}
+
+    start = build_site(study.config, scenario).truth()
+    update: dict[str, object] = {key: {} for key in ("gain_factor", "lag_factor", "extra_delay")}
+    update |= {key: kept(getattr(scenario, key)) for key in ("noise", "analyser")} | {"initial": kept(dict(start))}
+    update["event"] = [
+        event.model_copy(update={"plant": kept(dict(event.plant)), "fault": kept(dict(event.fault)), "switch": None})
+        for event in scenario.event
+    ]
+    return scenario.model_copy(update=update)
+
+
+def _scores(setup: Setup, run: Simulation, aims: Array) -> Array:
+    if len(run.time) < len(aims):
+        return np.full(aims.shape[1], np.inf)
+    groups = (setup.mv, setup.cv)
+    values = np.hstack([group.scaled(np.column_stack([run.truth[name] for name in group.names])) for group in groups])
+    return np.asarray(np.square(values - aims).sum(axis=0))

@@ -1,0 +1,131 @@
+"""From a study to a tuning: search, check the loop on every plant, and try the real controller."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from forerun.analysis.findings import listed
+from forerun.analysis.linear import spectral_radius
+from forerun.arrays import Array
+from forerun.config import Config
+from forerun.errors import InputError
+from forerun.tuning import methods
+from forerun.tuning.crew import Crew
+from forerun.tuning.experiment import first_entries
+from forerun.tuning.keys import retuned, value_of
+from forerun.tuning.rules import more_cautious, rules
+from forerun.tuning.study import Study
+from forerun.tuning.trials import Trial, run_trials
+
+
+@dataclass(frozen=True)
+class Tuning:
+    study: Study
+    keys: dict[str, Any]  # the fixed and the tuned, as they are written
+    config: Config  # with them
+    radii: dict[str, float]  # the closed loop's spectral radius, by plant
+    notes: tuple[str, ...] = ()
+    answer: methods.Answer | None = None  # of a search
+    scores: Array | None = None  # (plants, goals): of `keys`, with no limit active
+    trials: tuple[Trial, ...] = ()
+    interrupted: bool = False
+
+    @property
+    def unstable(self) -> list[str]:
+        return [plant for plant, radius in self.radii.items() if not radius < 1]
+
+    @property
+    def failure(self) -> str:
+        """Why this tuning must not be used; empty if it may."""
+        if not self.unstable:
+            return ""
+        where = listed([f"{plant} (spectral radius {self.radii[plant]:.5g})" for plant in self.unstable])
+        found = "had been found when the search was stopped" if self.interrupted else "was found within the bounds"
+        found = found if self.answer else "follows from the rules"
+        return (
+            f"No stable tuning {found}. The nearest is unstable on: {where}. Allow larger move weights and a slower "
+            "feedback filter. If a plant's gains have another sign or determinant than the model's, no tuning will do."
+        )
+
+    def warnings(self) -> Iterator[str]:
+        yield from (*self.study.warnings(), *self.notes)
+        if self.failure:
+            return
+        if self.interrupted:
+            yield "The search was stopped early. This is the best tuning that it had found."
+        if self.answer:
+            for key, side in self.study.bounds.reached(self.answer.found.x).items():
+                yield f"{key} ended on its {side} bound, {self.keys[key]:g}. A wider range may score better."
+            if not self.answer.sound:
+                yield "The loop is stable, but barely damped on some plant. Allow larger move weights or filters."
+        for trial in self.trials:
+            yield from self._trial_warnings(trial)
+
+    def _trial_warnings(self, trial: Trial) -> Iterator[str]:
+        at = f"On the plant {trial.plant}, the" if self.study.robust else "The"
+        yield from (f"{at} tuned controller had trouble. {problem}" for problem in trial.runs["after"].problems)
+        before, after = (float(trial.scores[when].sum()) for when in ("before", "after"))
+        if self.scores is not None and self.study.file.style == "tracking":
+            linear = self.scores[list(self.study.plants).index(trial.plant)].sum()
+            if after > 1.25 * linear + 1e-12:
+                yield (
+                    f"{at} real controller scores {after:.4g} in all, and the search expected {linear:.4g}: limits or "
+                    "nonlinearity hold it back. Tune on smaller changes, or ask for slower responses."
+                )
+                if after > before:
+                    yield f"{at} real controller scored better before, with {before:.4g} in all."
+
+
+def tune(study: Study, crew: Crew | None = None, pick: int | None = None) -> Tuning:
+    """`pick` chooses a point of a Pareto set, from 1. A tuning with a `failure` is not tried on the real controller."""
+    crew = crew or Crew()
+    if pick is not None and study.file.method != "nbi":
+        raise InputError(f"--pick chooses from a Pareto set, and the method is {study.file.method}. Use nbi.")
+    tuning = _by_rules(study) if study.file.method == "rules" else _by_search(study, crew, pick)
+    if tuning.failure:
+        return tuning
+    names = list(study.plants)
+    badness = list(tuning.radii.values()) if tuning.scores is None else tuning.scores.sum(axis=1)
+    plants = list(dict.fromkeys([names[0], names[int(np.argmax(badness)) if len(badness) else 0]]))
+    return replace(tuning, trials=tuple(run_trials(study, tuning.config, plants, crew)))
+
+
+def _by_search(study: Study, crew: Crew, pick: int | None) -> Tuning:
+    with crew.stopping_at_interrupt():
+        if study.file.method == "nbi":
+            answer = methods.nbi(study, crew, pick)
+        else:
+            answer = (methods.compromise if study.file.method == "compromise" else methods.lexicographic)(study, crew)
+    values = study.bounds.written(answer.found.x)
+    config, scores = retuned(study.config, values), answer.scorer.at(study.bounds.point(values)).scores
+    radii = _radii(study, config)
+    return Tuning(study, study.fixed | values, config, radii, (), answer, scores, interrupted=crew.stopped())
+
+
+def _by_rules(study: Study) -> Tuning:
+    settings, model = study.config.settings, study.config.model
+    if not (usual := rules(settings, model)):
+        raise InputError(f"{settings.model}: no MV moves a CV, so there is nothing to tune. Identify the model first.")
+    for keys in more_cautious(settings, model, usual):
+        config = retuned(study.config, keys | study.fixed)
+        try:
+            radii = _radii(study, config)
+        except InputError as error:
+            return Tuning(study, keys | study.fixed, config, {}, (f"Stability was not checked. {error}",))
+        notes = () if keys is usual else ("The rules' own tuning is unstable on some plant, so this one is slower.",)
+        if not (tuning := Tuning(study, keys | study.fixed, config, radii, notes)).unstable:
+            break
+    return tuning
+
+
+def _radii(study: Study, config: Config) -> dict[str, float]:
+    """Of the controller as it is written, and as the scenario's first entries change it."""
+    entries = first_entries(config, study.scenario) if study.scenario else {}
+    forms = [config.settings]
+    # A new value for a set point that was there already changes no pole.
+    if any(value_of(config.settings, key) is None or not key.endswith((".setpoint", ".ideal")) for key in entries):
+        forms.append(retuned(config, entries).settings)
+    radii = np.max([spectral_radius(settings, config.model, study.plants.values()) for settings in forms], axis=0)
+    return dict(zip(study.plants, radii.tolist(), strict=True))

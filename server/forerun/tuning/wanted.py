@@ -1,0 +1,102 @@
+"""The responses that the goals ask for (Yamashita, section 3.2.4), as scaled deviations."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from forerun.arrays import Array
+from forerun.control.setup import Setup
+from forerun.errors import suggest
+from forerun.model import Lags, Model, Response
+from forerun.tuning.experiment import Experiment
+from forerun.tuning.goals import Goal
+from forerun.tuning.pairing import Pair, open_loop
+from forerun.tuning.series import product
+
+
+def goal_problems(setup: Setup, goals: Mapping[str, Goal]) -> Iterator[str]:
+    settings = setup.settings
+    for name, goal in goals.items():
+        at, variable = f"goal.{name}", settings.cv.get(name) or settings.mv.get(name)
+        if variable is None:
+            yield f"{at} is neither a CV nor an MV. {suggest(name, [*settings.cv, *settings.mv])}"
+            continue
+        if not variable.enabled:
+            yield f"{at} is for a variable that is switched off. Enable it, or remove the goal."
+        kind, others = ("a CV", {"rate"}) if name in settings.cv else ("an MV", {"fraction", "mv", "recovery"})
+        yield from (f"{at}.{key} is not for {kind}. Remove it." for key in sorted(goal.model_fields_set & others))
+        usable = [name for name, mv in settings.mv.items() if mv.enabled]
+        if goal.mv and goal.mv not in usable:
+            yield f"{at}.mv is {goal.mv}, which is not an MV in use. {suggest(goal.mv, usable)}"
+        if name in settings.cv and settings.cv[name].setpoint is None:
+            yield f"{at} needs a set point. Give cv.{name}.setpoint in the controller, or at time 0 in the scenario."
+        if goal.rate and name in settings.mv and np.isinf(_move_limits(setup, name)).any():
+            yield f"{at}.rate is a share of mv.{name}.max_move, which is not given. Give that, or a lag."
+
+
+def fraction_problems(setup: Setup, goals: Mapping[str, Goal], pairs: Mapping[str, Pair]) -> Iterator[str]:
+    for name, goal in goals.items():
+        if goal.fraction and not open_loop(setup, name, pairs[name].mv):
+            yield f"goal.{name}.fraction needs a response to {pairs[name].mv} that settles at a new value. Give a lag."
+
+
+def resolved(setup: Setup, name: str, goal: Goal, pairs: Mapping[str, Pair]) -> Goal:
+    """With a fraction turned into a lag and a delay."""
+    if not (goal.fraction and (fit := open_loop(setup, name, pairs[name].mv))):
+        return goal
+    return goal.model_copy(
+        update={"lag": goal.fraction * fit[0], "delay": fit[1] if goal.delay is None else goal.delay}
+    )
+
+
+def wanted(setup: Setup, goals: Mapping[str, Goal], experiment: Experiment, plant: Model) -> Array:
+    """(cycles, goals), for resolved goals. An MV without an ideal heads for where this plant needs it."""
+    T, n = setup.settings.sample_time, len(setup.mv)
+    aims = np.hstack([_mv_aims(setup, experiment, plant), experiment.aim[:, n:]])
+    columns = []
+    for name, goal in goals.items():
+        aim, delay = aims[:, (setup.mv.names + setup.cv.names).index(name)], goal.delay or 0.0
+        if goal.rate:
+            aim = _straight(aim, goal.rate * _move_limits(setup, name))
+        # An MV moves in the cycle of the change, and a CV cannot answer before the next.
+        column = _through(_lag(goal.lag, delay), T, aim, early=name in setup.mv.names)
+        if goal.recovery is not None:
+            pushes = ((plant.responses.get((name, u)), d) for u, d in experiment.disturbances.items())
+            upset = sum((_through(response, T, d) for response, d in pushes if response), np.zeros(len(aim)))
+            column += (upset - _through(_lag(goal.recovery, delay), T, upset)) / setup.settings.cv[name].scale
+        columns.append(column)
+    return np.column_stack(columns)
+
+
+def _lag(lag: float | None, delay: float) -> Lags:
+    return Lags(1.0, (lag,) if lag else (), delay=delay)
+
+
+def _through(response: Response, T: float, signal: Array, early: bool = False) -> Array:
+    steps = response.step_response(T, len(signal) + early - 1)[int(early) :]
+    return product(steps[:, None, None], np.diff(signal, prepend=0.0)[:, None, None])[:, 0, 0]
+
+
+def _move_limits(setup: Setup, name: str) -> Array:
+    """Down and up, scaled."""
+    mv, j = setup.mv, setup.mv.index[name]
+    return np.asarray(np.array([-mv.move_down[j], mv.move_up[j]]) / mv["scale"][j])
+
+
+def _straight(aim: Array, limits: Array) -> Array:
+    path, (down, up) = [0.0], limits.tolist()
+    for value in aim.tolist():
+        path.append(path[-1] + min(max(value - path[-1], down), up))
+    return np.array(path[1:])
+
+
+def _mv_aims(setup: Setup, experiment: Experiment, plant: Model) -> Array:
+    """(cycles, MVs): the ideals, and for the other MVs the least change that holds the set points."""
+    mv, cv = setup.mv, setup.cv
+    part = plant.select([*mv.names, *experiment.disturbances], cv.names)
+    K, Kd = np.split(part.gains / cv["scale"][:, None], [len(mv)], axis=1)
+    K, ideals = K * mv["scale"], experiment.aim[:, : len(mv)]
+    d = np.array(list(experiment.disturbances.values())).reshape(-1, len(ideals)).T
+    miss = experiment.aim[:, len(mv) :] * ~part.ramps - d @ Kd.T - ideals @ K.T
+    held, spare = ~np.isnan(cv["setpoint"]) & cv.flag("enabled"), np.isnan(mv["ideal"]) & mv.flag("enabled")
+    return np.asarray(ideals + miss @ np.linalg.pinv(K * np.outer(held, spare)).T)
