@@ -113,6 +113,11 @@ def test_a_short_horizon_keeps_the_tail_of_a_slow_response():
     assert np.nanmax(np.abs(loop["cv.y1.error"])) < 1e-9
 
 
+def test_default_weights_hold_an_unstable_plant():
+    keys = {"control.law": "infinite", "estimator.kind": "kalman", "cv.y1.setpoint": 0.3}
+    assert Loop(siso(Lags(-1, (-5,))), keys).run(120)["cv.y1.value"] == pytest.approx(0.3, abs=1e-3)
+
+
 def test_blocked_mvs_move_only_at_their_own_samples():
     keys = {"control.moves": [0, 2, 5], "mv.u2.control_horizon": 2, "cv.*.setpoint": 1}
     plan = Loop(model_of([[2, 1], [-1, 3]]), keys).run(1).mv.plan

@@ -45,6 +45,9 @@ class Dynamics:
     def energy(self) -> Array:
         """(CVs, MVs): each step response squared, and summed over the prediction horizon."""
         S = self.S[: self.horizons.prediction + 1, :, : len(self.horizons.moves)]
+        if not self.model.stable:  # under control a runaway never gets far, so it counts only up to its gain
+            most = np.where(self.ramps[:, None] | (self.K == 0), np.inf, np.abs(self.K))[:, : S.shape[2]]
+            S = np.minimum(np.abs(S), most)
         energy: Array = np.einsum("pij,pij->ij", S, S)
         return energy
 
