@@ -58,6 +58,15 @@ class LawGain:
         pulls = (elasticity[:, None, self._which] * K.T).reshape(-1, len(K))
         return -K.T @ r, -(pulls @ left).reshape(len(x), K.shape[1], r.shape[1])
 
+    def sound_move_weights(self, x: Array) -> Array:
+        """(points, keys): the logarithm of each move weight's default at these CV weights; NaN for the other keys."""
+        ny, nu = self._energy.shape
+        sound, own = (
+            default_move_weights(self._weights(x)[:, :ny], self._energy, self._counts),
+            self._tuned[:, ny : ny + nu],
+        )
+        return np.where(own.any(axis=1), np.log(sound) @ own.T, np.nan)
+
     def _weights(self, x: Array) -> Array:
         """(points, kinds of row): Q, R, T, then those of the slopes and of growth. Defaults follow their keys."""
         values = np.where(self._tuned.any(axis=0), np.exp(x) @ self._tuned, self._given)

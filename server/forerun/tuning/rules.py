@@ -32,10 +32,7 @@ def rules(settings: Settings, model: Model) -> dict[str, Any]:
 def move_weights(setup: Setup) -> Array:
     """(MVs,): by the rule of Shridhar and Cooper."""
     counts = np.array([len(samples) for samples in setup.horizons.moves], float)
-    energy = setup.dynamics.energy
-    if not setup.model.stable:  # a response that grows without end counts by its gain, or nothing would ever move
-        energy = np.where(setup.K != 0, np.minimum(energy, setup.P * setup.K**2), energy)
-    return default_move_weights(setup.cv["weight"], energy, counts)
+    return default_move_weights(setup.cv["weight"], setup.dynamics.energy, counts)
 
 
 def settling_time(setup: Setup) -> float:

@@ -7,13 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from forerun.analysis.linear import LinearController
-from forerun.analysis.linear.parts import linear_estimator
 from forerun.arrays import Array
 from forerun.control.settings import Settings
-from forerun.control.setup import Setup
 from forerun.model import Model
 from forerun.tuning.bounds import Bounds
 from forerun.tuning.experiment import Experiment
+from forerun.tuning.filters import FilterGain
 from forerun.tuning.goals import Goal
 from forerun.tuning.keys import with_values
 from forerun.tuning.law import LawGain
@@ -22,7 +21,6 @@ from forerun.tuning.rules import settling_time
 from forerun.tuning.wanted import wanted
 
 HOPELESS = 1e60  # the score of a loop that runs away
-_STEP = 1e-5  # in the logarithm of a filter's key
 
 
 class Scorer:
@@ -45,8 +43,8 @@ class Scorer:
         self.bounds, plants = bounds, list(plants)
         controller = LinearController(with_values(settings, bounds.values(bounds.centre)), model)
         setup = controller.setup
-        self._law, self._filter = LawGain(controller, bounds.keys), _FilterGain(controller, bounds)
-        F = self._law.at(bounds.centre)[0]
+        self.law, self._filter = LawGain(controller, bounds.keys), FilterGain(controller, bounds)
+        F = self.law.at(bounds.centre)[0]
         self._kept = 0 * F if all(plant.stable for plant in plants) else F
         watched = np.array([(setup.mv.names + setup.cv.names).index(name) for name in goals])
         runs = [_alone(experiment, place) for place in watched] if decoupling else [experiment]
@@ -61,7 +59,7 @@ class Scorer:
 
     def gain(self, x: Array) -> tuple[Array, Array]:
         """K (v, m), and its derivative (keys, v, m)."""
-        F, dF = self._law.at(x)
+        F, dF = self.law.at(x)
         if not len(self._filter.corrected):
             return F - self._kept, dF
         L, dL = self._filter.at(x)
@@ -111,28 +109,6 @@ class Point:
             value, by_gain = self._scorer.loops[plant].excess(self._K, self._scorer.settling)
             self._excess[plant] = value, np.tensordot(self._dK, by_gain, 2)
         return self._excess[plant]
-
-
-class _FilterGain:
-    """How the estimator's L differs from that of the opened loop. The estimator itself says what it is."""
-
-    def __init__(self, controller: LinearController, bounds: Bounds) -> None:
-        self._setup, self._L = controller.setup, controller.estimator.L
-        keys = enumerate(bounds.keys)
-        self._keys = {k: key for k, key in keys if key.endswith("_filter") or key.startswith("estimator.")}
-        self.corrected = np.flatnonzero(self._L.any(axis=1) & bool(self._keys))
-
-    def at(self, x: Array) -> tuple[Array, Array]:
-        L = self._difference(x)
-        dL = np.zeros((len(x), *L.shape))
-        for k in self._keys:
-            dL[k] = (self._difference(x + _STEP * np.eye(len(x))[k]) - L) / _STEP
-        return L, dL
-
-    def _difference(self, x: Array) -> Array:
-        settings = with_values(self._setup.settings, {key: float(np.exp(x[k])) for k, key in self._keys.items()})
-        L = linear_estimator(Setup(settings, self._setup.source, self._setup)).L
-        return np.asarray(L - self._L)[self.corrected]
 
 
 def _alone(experiment: Experiment, variable: int) -> Experiment:

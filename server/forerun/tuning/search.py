@@ -1,7 +1,7 @@
 """Finds the tuning with the least merit.
 
-A merit has several valleys, and a point's own merit says little of which it is in. So many starts descend a short
-way, and the best of them go on to the end.
+A merit has several valleys, and a point's own merit says little of which it is in. So many starts descend roughly,
+then leaps away from the best of them do, and the best of all goes on to the end.
 """
 
 import math
@@ -19,9 +19,8 @@ from forerun.tuning.crew import Crew, Stopped
 from forerun.tuning.merits import Merit
 from forerun.tuning.scorer import Point, Scorer
 
-_SCATTER = 2  # points that are scored for each start
 _FINALISTS = 2
-_ROUGH = {"maxiter": 12, "ftol": 1e-2}  # the tolerance is on the logarithm of the merit
+_ROUGH = {"maxiter": 30, "ftol": 3e-3}  # the tolerance is on the logarithm of the merit
 _FINE = {"maxiter": 150, "ftol": 1e-5}
 _SOUND = 1e-6  # an excess below this counts as none
 
@@ -36,7 +35,7 @@ class Found:
 class Question:
     merit: Merit
     plants: tuple[int, ...] | None = None  # those that the merit is of. Default: all
-    nearby: bool = False  # it is enough to go on from the best point that is known
+    nearby: bool = False  # it is enough to go on from the best points that are known
 
     def of(self, found: Found) -> float:
         return self.merit.of(found.scores if self.plants is None else found.scores[list(self.plants)])
@@ -46,16 +45,11 @@ class Search:
     """Every point that it finds is kept, as a start for later questions."""
 
     def __init__(self, scorer: Scorer, crew: Crew, guesses: Iterable[Array], starts: int, seed: int) -> None:
-        self.scorer, self._crew, self._starts = scorer, crew, starts
+        self.scorer, self._crew = scorer, crew
         low, high = scorer.bounds.box
-        # A Latin hypercube: each key's range is covered evenly.
-        count, random = _SCATTER * starts, np.random.default_rng(seed)
-        shares = (random.random((count, len(low))).argsort(axis=0) + random.random((count, len(low)))) / count
         cautious = np.where([key.endswith((".weight", ".target_weight")) for key in scorer.bounds.keys], low, high)
-        points = [*guesses, scorer.bounds.centre, cautious]
-        self.known = [Found(x, scorer.at(x).scores) for x in points]
-        self.known += [Found(x, scorer.at(x).scores) for x in low + shares * (high - low) if not crew.stopped()]
-        self._scattered = len(self.known)
+        self._scatter = _scatter(scorer, starts, seed)
+        self.known = [Found(x, scorer.at(x).scores) for x in (*guesses, cautious, *self._scatter)]
         self._excesses: dict[tuple[bytes, int], float] = {}
 
     def best(self, stage: str, questions: Sequence[Question]) -> list[Found]:
@@ -86,29 +80,41 @@ class Search:
         return all(self._excess(found, plant) <= _SOUND for plant in range(len(self.scorer.loops)))
 
     def _descend(self, stage: str, questions: Sequence[tuple[Question, tuple[int, ...]]]) -> None:
-        rough = [
-            partial(descend, self.scorer, question, guarded, start.x, _ROUGH)
-            for question, guarded in questions
-            if not (question.nearby or self._crew.stopped())
-            for start in self._ranked(question, guarded, _FINALISTS + 1 if guarded else self._starts, not guarded)
-        ]
-        self.known += self._crew.run(stage, rough)
-        fine = [
-            partial(descend, self.scorer, question, guarded, start.x, _FINE)
-            for question, guarded in questions
-            if not self._crew.stopped()
-            for start in self._ranked(question, guarded, 1 if question.nearby else min(_FINALISTS, self._starts))
-        ]
-        self.known += self._crew.run(f"{stage}, refined", fine)
+        rounds = (
+            ("", self._openings, _ROUGH),
+            (", leaping", self._leaps, _ROUGH),
+            (", refining", self._finalists, _FINE),
+        )
+        for name, starts, effort in rounds:
+            if not self._crew.stopped():
+                jobs = [partial(descend, self.scorer, *asked, x, effort) for asked in questions for x in starts(*asked)]
+                self.known += self._crew.run(stage + name, jobs)
 
-    def _ranked(self, question: Question, guarded: tuple[int, ...], count: int, fresh: bool = False) -> list[Found]:
-        """The best known points that are sound on the guarded plants, and then those that are nearest to it.
+    def _openings(self, question: Question, guarded: tuple[int, ...]) -> list[Array]:
+        if guarded or question.nearby:
+            return [found.x for found in self._ranked(question, guarded, 2 * _FINALISTS)]
+        if question.plants is None:
+            return list(self._scatter)
+        # The plants share the starts out, since each goes on from the answers of all.
+        return list(np.roll(self._scatter, -question.plants[0], axis=0)[:: len(self.scorer.loops)])
 
-        `fresh` ones are those of the scatter: earlier answers crowd into a few valleys.
-        """
+    def _leaps(self, question: Question, guarded: tuple[int, ...]) -> list[Array]:
+        """The best point with one key at its further bound: valleys differ in which variables do the work."""
+        if guarded or question.nearby:
+            return []
+        best, bounds = min(self.known, key=question.of).x, self.scorer.bounds
+        leaps = np.where(np.eye(len(best)), np.where(best > bounds.centre, *bounds.box), best)
+        merits = [question.merit.of(self.scorer.at(x, question.plants).scores) for x in leaps]
+        return list(leaps[np.argsort(merits, kind="stable")[: len(self._openings(question, ()))]])
+
+    def _finalists(self, question: Question, guarded: tuple[int, ...]) -> list[Array]:
+        return [found.x for found in self._ranked(question, guarded, _FINALISTS if guarded else 1)]
+
+    def _ranked(self, question: Question, guarded: tuple[int, ...], count: int) -> list[Found]:
+        """The best known points that are sound on the guarded plants, and then those that are nearest to it."""
         sound: list[Found] = []
         unsound = []
-        for found in sorted(self.known[: self._scattered if fresh else None], key=question.of):
+        for found in sorted(self.known, key=question.of):
             if any(np.abs(found.x - other.x).max(initial=0.0) < 0.5 for other in sound):
                 continue  # it would end at the same place
             (unsound if any(self._excess(found, plant) > _SOUND for plant in guarded) else sound).append(found)
@@ -121,6 +127,18 @@ class Search:
         if key not in self._excesses:
             self._excesses[key] = self.scorer.at(found.x).excess(plant)[0]
         return self._excesses[key]
+
+
+def _scatter(scorer: Scorer, count: int, seed: int) -> Array:
+    """(count, keys): a Latin hypercube, which covers each key's range evenly.
+
+    A move weight is drawn from near the rules' value. Far below that it has no effect, and so no slope to follow.
+    """
+    (low, high), random = scorer.bounds.box, np.random.default_rng(seed)
+    shares = (random.random((count, len(low))).argsort(axis=0) + random.random((count, len(low)))) / count
+    anywhere, margin = low + shares * (high - low), np.minimum(math.log(10), (high - low) / 2)
+    sound = np.clip(scorer.law.sound_move_weights(anywhere), low + margin, high - margin)
+    return np.where(np.isnan(sound), anywhere, np.clip(sound + 1.5 * margin * (2 * shares - 1), low, high))
 
 
 def descend(

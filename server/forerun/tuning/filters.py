@@ -1,0 +1,44 @@
+"""The estimator's gain as a function of the keys that tune the feedback."""
+
+from copy import copy
+
+import numpy as np
+
+from forerun.analysis.linear import LinearController
+from forerun.arrays import Array
+from forerun.control.estimators.bias import BiasEstimator
+from forerun.control.estimators.kalman_design import kalman_design
+from forerun.control.group import Group
+from forerun.tuning.bounds import Bounds
+from forerun.tuning.keys import with_values
+
+_STEP = 1e-6  # in the logarithm of a key
+
+
+class FilterGain:
+    """How L (corrected states, CVs) differs from that of the opened loop. The estimator itself says what it is."""
+
+    def __init__(self, controller: LinearController, bounds: Bounds) -> None:
+        self._setup, keys = controller.setup, enumerate(bounds.keys)
+        self._keys = {k: key for k, key in keys if key.endswith("_filter") or key.startswith("estimator.")}
+        self.corrected = np.flatnonzero(controller.estimator.L.any(axis=1) & bool(self._keys))
+        self._L = controller.estimator.L[self.corrected]
+
+    def at(self, x: Array) -> tuple[Array, Array]:
+        """The difference, and its derivative (keys, corrected states, CVs)."""
+        L = self._gain(x)
+        dL = np.zeros((len(x), *L.shape))
+        for k in self._keys:
+            dL[k] = (self._gain(x + _STEP * np.eye(len(x))[k]) - L) / _STEP
+        return L - self._L, dL
+
+    def _gain(self, x: Array) -> Array:
+        setup = copy(self._setup)  # with the model that it has sampled
+        setup.settings = with_values(setup.settings, {key: float(np.exp(x[k])) for k, key in self._keys.items()})
+        if setup.settings.estimator.kind == "kalman":
+            return kalman_design(setup).L[self.corrected]
+        setup.cv = Group(setup.settings.cv, setup.source.transforms)
+        estimator, count = BiasEstimator(setup), len(setup.cv)
+        estimator.start(np.zeros(0), np.zeros(count))
+        estimator.correct(np.ones(count))
+        return np.vstack([np.diag(estimator.bias), np.diag(estimator.slope)[setup.dynamics.ramps]])
