@@ -70,7 +70,14 @@ services:
         condition: service_healthy
     healthcheck:
       <<: *health
-      test: [CMD, python, -c, "import socket; socket.create_connection(('127.0.0.1', 4840), 3).close()"]
+      test:
+        - CMD
+        - python
+        - -c
+        - >-
+          import ssl, urllib.request;
+          urllib.request.urlopen('https://127.0.0.1:8080/healthz', timeout=3,
+          context=ssl.create_default_context(cafile='/credentials/certificate.pem'))
     restart: unless-stopped
 
   test:

@@ -2,6 +2,7 @@
 
 import asyncio
 import gc
+import os
 import signal
 from collections.abc import Callable, Iterator
 from contextlib import AsyncExitStack, contextmanager, suppress
@@ -9,6 +10,7 @@ from pathlib import Path
 
 import structlog
 
+from forerun.cli.demo import DEMO_PLANT_VARIABLE
 from forerun.config import Config
 from forerun.control.schema import Role
 from forerun.errors import InputError
@@ -28,6 +30,10 @@ async def serve(files: Config, load: Callable[[], Config], state: Path, speed: f
         stack.enter_context(_signals({"SIGINT": stop, "SIGTERM": stop, "SIGBREAK": stop, "SIGHUP": hung_up}))
         runtime = await stack.enter_async_context(open_runtime(files, load, DcsClient(files), state, speed, Clock()))
         await stack.enter_async_context(serve_operators(runtime.service))
+        if files.settings.operator.console:
+            from forerun.console import serve as serve_console  # A web framework is slow to import.
+
+            await stack.enter_async_context(serve_console(runtime.service, _demo_plant(files)))
         stack.callback(asyncio.create_task(_reload_at(hung_up, runtime.service)).cancel)
         # A full collection over the address space and the matrices would stop every thread for a long time.
         gc.collect()
@@ -37,6 +43,12 @@ async def serve(files: Config, load: Callable[[], Config], state: Path, speed: f
         log.info("started", name=settings.name, cycle_seconds=period, **where)
         await runtime.run(stop)
     log.info("stopped")
+
+
+def _demo_plant(files: Config) -> str | None:
+    """The DCS's endpoint, if that is a simulated plant which the demo started."""
+    endpoint = files.settings.dcs.endpoint if files.settings.dcs else None
+    return endpoint if endpoint == os.environ.get(DEMO_PLANT_VARIABLE) else None
 
 
 async def _reload_at(hung_up: asyncio.Event, service: Service) -> None:

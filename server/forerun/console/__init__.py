@@ -1,1 +1,5 @@
-"""The web console and its HTTP API."""
+"""The web console and the HTTP API."""
+
+from forerun.console.hosting import serve
+
+__all__ = ["serve"]

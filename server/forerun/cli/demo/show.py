@@ -12,6 +12,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from forerun.cli.demo import DEMO_PLANT_VARIABLE
 from forerun.cli.demo.children import Child, ChildEndedError, child
 from forerun.cli.demo.operator import LINK_ERRORS, Operator, release_plant
 from forerun.cli.demo.screen import Screen
@@ -69,7 +70,11 @@ class Demo:
 
     async def run(self, folder: str, overrides: Sequence[str], state: Path) -> None:
         overrides = [*overrides, *demo_overrides(self._settings, self._addresses, state)]
-        environment = {**os.environ, PASSWORD_VARIABLE: self._password}
+        environment = {
+            **os.environ,
+            PASSWORD_VARIABLE: self._password,
+            DEMO_PLANT_VARIABLE: OPC_TCP + self._addresses.dcs,
+        }
         plant_command = ["plant", folder, f"--speed={self._speed}", "--lockstep", "--pause-at=0"]
         plant_command += [f"--scenario={self._scenario.path}"] if self._scenario else []
         speed = min(self._speed, self._settings.sample_seconds / FASTEST_CYCLE_SECONDS)

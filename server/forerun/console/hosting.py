@@ -1,0 +1,78 @@
+"""Runs the console on a thread and event loop of its own, so that no browser stands in a cycle's way."""
+
+import asyncio
+import socket
+from collections.abc import AsyncIterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import asynccontextmanager
+
+import structlog
+import uvicorn
+
+from forerun.config.operator import host_and_port, is_loopback
+from forerun.console.access import Access
+from forerun.console.app import make_app
+from forerun.console.context import Context
+from forerun.console.guard import Guard
+from forerun.errors import InputError
+from forerun.service import Service
+from forerun.service.certificates import Credentials
+
+log = structlog.get_logger()
+
+MAX_CONNECTIONS = 200
+GRACE_SECONDS = 2  # for requests in progress at a stop
+
+
+@asynccontextmanager
+async def serve(service: Service, simulator: str | None = None) -> AsyncIterator[None]:
+    """Listens on `operator.console` until the block ends. Raises InputError if it cannot.
+
+    `simulator` is the endpoint of a simulated plant that operators may upset. Only the demo gives one.
+    """
+    operator, credentials = service.config.settings.operator, Credentials(service.config)
+    assert operator.console
+    host, port = host_and_port(operator.console)
+    anonymous = operator.anonymous_role(host)
+    identity = credentials.identity() if operator.must_encrypt(host) else None
+    if not is_loopback(host) and not (identity and anonymous is None):
+        log.warning("encryption or logins are waived off loopback", console=operator.console)
+    context = Context(service, asyncio.get_running_loop(), Access(credentials.folder, anonymous), simulator)
+    config = uvicorn.Config(
+        Guard(make_app(context), host, protected=identity is not None or anonymous is None),
+        ssl_certfile=identity.certificate_file if identity else None,
+        ssl_keyfile=identity.key_file if identity else None,
+        ssl_ciphers="ECDHE+AESGCM:ECDHE+CHACHA20",
+        limit_concurrency=MAX_CONNECTIONS,
+        timeout_graceful_shutdown=GRACE_SECONDS,
+        lifespan="off",
+        ws="none",
+        proxy_headers=False,
+        server_header=False,
+        access_log=False,
+        log_config=None,
+        log_level="error",
+    )
+    config.load()
+    server = uvicorn.Server(config)
+    with _listen(host, port) as listener, ThreadPoolExecutor(1, "console") as thread:
+        running = asyncio.wrap_future(thread.submit(lambda: asyncio.run(server.serve([listener]))))
+        log.info("console", url=f"{'https' if identity else 'http'}://{operator.console}")
+        try:
+            yield
+        finally:
+            server.should_exit = True
+            context.close()
+            await running
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    try:
+        listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
+    except OSError as error:
+        raise InputError(
+            f"operator.console: cannot listen on {host}:{port} ({error.strerror}). "
+            "Stop what has that port, or choose another address."
+        ) from None
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener

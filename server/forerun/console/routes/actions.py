@@ -1,0 +1,60 @@
+"""What operators do. The service checks, stores and records it, exactly as for OPC UA."""
+
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Body
+from pydantic import BaseModel, Field
+
+from forerun.console.context import Caller, Console
+from forerun.control.entries import EntryError, check_entries
+from forerun.service.service import MAX_COMMENT
+
+router = APIRouter(prefix="/api", tags=["Actions"])
+
+Entries = Annotated[dict[str, Any], Body(min_length=1, examples=[{"cv.xd.setpoint": 96.2}])]
+
+
+class Problems(BaseModel):
+    problems: list[str] = Field(description="Each is a sentence.")
+
+
+class Warnings(BaseModel):
+    warnings: list[str]
+
+
+class Acknowledgement(BaseModel):
+    key: str = Field(description="The alarm's, such as cv.xd.bad_reading.")
+    comment: str = Field("", max_length=MAX_COMMENT)
+
+
+@router.post("/entries", status_code=204)
+async def enter(entries: Entries, console: Console, user: Caller) -> None:
+    """Enters values by key: all of them or none. Null unsets a setting."""
+    await console.in_service(console.service.enter(entries, user))
+
+
+@router.post("/entries/check")
+async def check(entries: Entries, console: Console, user: Caller) -> Problems:
+    """What is wrong with these entries, or with your making them. Nothing changes."""
+    config = console.service.config
+    try:
+        check_entries(config.settings, config.model, entries, user.role)
+    except EntryError as error:
+        return Problems(problems=list(error.problems))
+    return Problems(problems=[])
+
+
+@router.post("/acknowledge", status_code=204)
+async def acknowledge(alarm: Acknowledgement, console: Console, user: Caller) -> None:
+    """Acknowledges an alarm."""
+
+    async def work() -> None:
+        console.service.acknowledge(alarm.key, user, alarm.comment)
+
+    await console.in_service(work())
+
+
+@router.post("/reload")
+async def reload(console: Console, user: Caller) -> Warnings:
+    """Takes up the controller's files anew. For engineers."""
+    return Warnings(warnings=await console.in_service(console.service.reload(user)))

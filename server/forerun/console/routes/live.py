@@ -1,0 +1,60 @@
+"""How things stand now."""
+
+from typing import Any
+
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import StreamingResponse
+
+from forerun.console.context import Caller, Console
+from forerun.console.replies import reply
+from forerun.control.catalogue import VARIABLES, variable_values
+from forerun.control.value import Value
+
+router = APIRouter(prefix="/api", tags=["Live"])
+
+
+@router.get("/values")
+async def values(console: Console, _: Caller) -> Response:
+    """One flat object, key to value. Null stands for none, a mode is its word, and a trajectory is a list."""
+    return reply(console.service.values())
+
+
+@router.get("/controller")
+async def controller(console: Console, _: Caller) -> Response:
+    """The `variables`, and the `keys` of the controller and of each kind of variable, with the role each needs."""
+    service = console.service
+    settings = service.config.settings
+    own = [value for key, value in service.catalogue.items() if key.partition(".")[0] not in VARIABLES]
+    keys = {"controller": own} | {kind: list(variable_values(kind)) for kind in VARIABLES}
+    return reply(
+        {
+            "name": settings.name,
+            "time_unit": settings.time_unit,
+            "sample_time": settings.sample_time,
+            "law": settings.control.law,
+            "simulated": console.simulator is not None,
+            "variables": [
+                {"kind": kind, "name": name, "description": one.description, "unit": one.unit, "scale": one.scale}
+                for kind, name, one in settings.variables()
+            ],
+            "keys": {kind: {value.key: _declaration(value) for value in declared} for kind, declared in keys.items()},
+        }
+    )
+
+
+@router.get("/events", response_class=StreamingResponse)
+async def events(request: Request, console: Console, user: Caller) -> Response:
+    """Server-sent events, at least each second.
+
+    `values` has all values but trajectories at first, and then those that changed. `state` follows it, with the
+    alarms and whether the values are `fresh`. `renew` ends the stream after a reload or a change of login.
+    """
+
+    async def admitted() -> bool:
+        return await console.access.user_of(request) == user
+
+    return StreamingResponse(console.feed.events(admitted), media_type="text/event-stream")
+
+
+def _declaration(value: Value) -> dict[str, Any]:
+    return vars(value) | {"role": None if value.role is None else value.role.name.lower()}

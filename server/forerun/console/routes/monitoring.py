@@ -1,0 +1,23 @@
+"""For health checks and Prometheus, which need no login."""
+
+from fastapi import APIRouter, Response
+from prometheus_client import CONTENT_TYPE_LATEST
+
+from forerun.console.context import Console
+from forerun.console.replies import reply
+from forerun.service import health as monitor
+
+router = APIRouter(tags=["Monitoring"])
+
+
+@router.get("/healthz", responses={503: {"description": "Cycles are failing or have stopped: see `problem`."}})
+async def health(console: Console) -> Response:
+    """200 while cycles succeed, in whatever mode."""
+    ok, details = monitor.health(console.service)
+    return reply(details, 200 if ok else 503)
+
+
+@router.get("/metrics", response_class=Response)
+async def metrics(console: Console) -> Response:
+    """In Prometheus's text format."""
+    return Response(monitor.metrics(console.service), media_type=CONTENT_TYPE_LATEST)
