@@ -51,7 +51,7 @@ def cost(folder: Path) -> None:
 
 def blamed(config: Config, seed: int, setpoints: bool, gains: dict[str, float]) -> list[tuple[str, str | None]]:
     """Wood-Berry for 500 minutes, with noise and six unmeasured feed upsets at random times."""
-    random = np.random.default_rng(seed)
+    random = np.random.default_rng([seed, 1])
     events: list[dict[str, Any]] = [
         {"time": int(t), "plant": {"feed": random.normal(0, 0.15)}} for t in random.integers(0, 500, 6)
     ]

@@ -120,10 +120,10 @@ def test_a_level_is_stepped_back_from_its_limit():
     level = replace(
         TRUE, responses={("xd", "reflux"): Lags(0.5, integrating=True), ("xd", "feed"): Lags(0.5, integrating=True)}
     )
-    leak = [{"time": 30, "plant": {"feed": 0.002}}]
-    run = step_tested(LIMITS | {"mv.steam.test_step": 0, "test.duration": 900}, level, 900, leak, plant=level)
-    assert 95.6 < run.truth["xd"].min() < run.truth["xd"].max() < 96.4  # left alone, it would rise by 0.87
-    assert stepped(run)[-200:].any()
+    leak = [{"time": 30, "plant": {"feed": 0.004}}]
+    run = step_tested(LIMITS | {"mv.steam.test_step": 0, "test.duration": 450}, level, 450, leak, plant=level)
+    assert 95.6 < run.truth["xd"].min() < run.truth["xd"].max() < 96.4  # left alone, it would rise by 0.84
+    assert stepped(run)[-100:].any()
 
 
 def test_it_waits_while_a_cv_with_limits_has_no_reading():

@@ -35,7 +35,7 @@ def test_settings_read_as_they_stood_and_changes_say_who_and_what(tmp_path):
         run.enter({"cv.xd.setpoint": 96.5, "cv.xd.high": 97}, who="Zoë'; DROP TABLE entries")
         run.step()
         run.retune(wood_berry({"cv.xd.setpoint": 96.5, "cv.xd.high": 97, "control.control_horizon": 7}))
-        run.recorder.alarm(run.time, "link_down", "raised", "No answer.", 900)
+        run.recorder.alarm(run.time, "link_down", "raised", "No answer\ud800", 900)
     table = run.record.table(["cv.xd.setpoint", "cv.xd.high"])
     assert table["cv.xd.setpoint"].tolist() == [96, 96.5]
     assert table.good["cv.xd.high"].tolist() == [False, True]
@@ -45,7 +45,7 @@ def test_settings_read_as_they_stood_and_changes_say_who_and_what(tmp_path):
         Change(START + 120, "eve", "control.control_horizon", 5, 7),
     ]
     assert run.record.changes(limit=2) == run.record.changes()[1:]
-    assert run.record.alarms() == [AlarmEvent(START + 120, "link_down", "raised", "No answer.", 900)]
+    assert run.record.alarms() == [AlarmEvent(START + 120, "link_down", "raised", "No answer?", 900)]
 
 
 def test_addresses_and_tags_stay_out_of_the_record(tmp_path):

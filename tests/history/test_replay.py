@@ -7,7 +7,7 @@ from forerun.config import load_config
 from forerun.control.snapshot import Snapshot
 from forerun.history import recorder
 from forerun.history.replay import Alternative, replay
-from forerun.simulation import scenario_files, simulate
+from forerun.simulation import load_scenario, scenario_files, simulate
 from tests.support.records import START, STEADY, Recorded, record_of, setpoint_changes, wood_berry
 
 ALL = (-math.inf, math.inf)
@@ -51,11 +51,13 @@ def test_any_stretch_of_an_eventful_run_gives_the_same_moves(tmp_path, solver):
 @pytest.mark.parametrize("case", ["fractionator", "surge-drum"])
 def test_economics_and_levels_replay_too(tmp_path, case):
     config = load_config(case)
+    scenario = load_scenario(config, scenario_files(config.folder)[0])
+    duration = 60 * config.settings.sample_time
+    events = [event for event in scenario.event if event.time < duration]
     with Recorded(tmp_path, config) as run:
-        simulate(config, scenario_files(config.folder)[0], controller=run)
-    assert {each.difference() for each in replay(run.record, START, START + 80 * config.settings.sample_seconds)} == {
-        ""
-    }
+        simulate(config, scenario.model_copy(update={"duration": duration, "event": events}), controller=run)
+    assert any(decision.mv.move.any() for decision in run.decisions)
+    assert {each.difference() for each in replay(run.record, *ALL)} == {""}
 
 
 def test_an_entry_that_was_not_recorded_is_noticed(tmp_path):

@@ -80,6 +80,11 @@ class _Suspect:
     def large(self) -> bool:
         return self.blamed.error >= MIN_ERROR
 
+    @property
+    def clear(self) -> bool:
+        """Moves that only answered the disturbance can stand in for what its predictor misses, so they need more."""
+        return self.blamed.evidence >= MIN_EVIDENCE * (1 if self.acquitted.verdict == "sound" else 3)
+
 
 def diagnose(data: Samples, model: Model) -> list[Finding]:
     """A finding for each CV, the clearest fault first.
@@ -91,15 +96,17 @@ def diagnose(data: Samples, model: Model) -> list[Finding]:
     errors = {name: row.by_sample(row.e) for name, row in rows.items()}
     findings: dict[str, Finding] = {}
     suspects = {name: _suspect(row, errors) for name, row in rows.items()}
-    while clear := [name for name, s in suspects.items() if s.large and s.blamed.evidence >= MIN_EVIDENCE]:
+    while clear := [name for name, s in suspects.items() if s.clear]:
         first = max(clear, key=lambda name: suspects[name].blamed.evidence)
         group = [first, *(n for n in _neighbours(rows[first], errors) if n in suspects and suspects[n].large)]
         culprit = min(group, key=lambda n: _misfit([rows[name] for name in group], errors | {n: suspects[n].cleaned}))
-        findings[culprit] = replace(suspects[culprit].blamed, evidence=suspects[first].blamed.evidence)
-        errors[culprit] = suspects.pop(culprit).cleaned
+        evidence, found = suspects[first].blamed.evidence, suspects.pop(culprit)
+        findings[culprit] = replace(found.blamed, evidence=evidence) if found.large else found.acquitted
+        errors[culprit] = found.cleaned
         affected = [n for n in suspects if n in group or (n in clear and culprit in _neighbours(rows[n], errors))]
         suspects |= {name: _suspect(rows[name], errors) for name in affected}
-    return [*findings.values(), *(suspect.acquitted for suspect in suspects.values())]
+    findings |= {name: suspect.acquitted for name, suspect in suspects.items()}
+    return sorted((findings[name] for name in rows), key=lambda finding: -finding.evidence)
 
 
 def _neighbours(row: Residuals, errors: Mapping[str, Array]) -> list[str]:

@@ -1,7 +1,6 @@
 """Takes what the server does, at once, and leaves the disk to a thread of its own."""
 
 import json
-import sqlite3
 import threading
 from collections import deque
 from collections.abc import Mapping
@@ -111,7 +110,9 @@ class Recorder:
         self._thread.join(seconds)
 
     def _log(self, time: float, who: str, new: Mapping[str, object], old: Mapping[str, object], applied: bool) -> None:
-        changes = json.dumps([(key, _plain(key, old.get(key)), _plain(key, new[key])) for key in new], default=str)
+        changes = json.dumps(
+            [(key, _plain(key, old.get(key)), _plain(key, new[key])) for key in new], default=str, ensure_ascii=False
+        )
         self._put(Row("entries", {"time": time, "run": self._run, "applied": applied, "who": who, "changes": changes}))
 
     def _put(self, row: Row) -> bool:
@@ -141,7 +142,7 @@ class Recorder:
                     self._written(rows)
                 writer.close()
                 return
-            except (sqlite3.Error, OSError) as error:
+            except Exception as error:  # whatever it is, `problem` must tell of it, and this thread must live
                 if writer:
                     writer.close()
                 writer = None

@@ -31,6 +31,11 @@ class Row:
         return 600 + sum(len(value) for value in self.columns.values() if isinstance(value, bytes | str))
 
 
+def _storable(value: Any) -> Any:
+    """Half a surrogate pair, which a client's JSON can carry, would make SQLite refuse the row for ever."""
+    return value.encode(errors="replace").decode() if isinstance(value, str) else value
+
+
 class Writer:
     """After any error, close it and open another: what it remembers may have been rolled back."""
 
@@ -62,7 +67,7 @@ class Writer:
 
     def _insert(self, row: Row, first_run: int) -> None:
         self._id += 1
-        columns = row.columns | {"id": self._id}
+        columns = {key: _storable(value) for key, value in row.columns.items()} | {"id": self._id}
         columns |= {key: self._share(key, columns[key]) for key in _SHARED if key in columns}
         if "run" in columns:
             columns["run"] += first_run

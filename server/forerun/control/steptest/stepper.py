@@ -138,7 +138,9 @@ class Stepper(Law):
         setup, names = self._setup, _listed(self._setup.cv.names, side != 0)
         if not self.waited:
             self.backoffs += 1
-            self.factor = np.where(self.lately > 0, self.factor / 2, self.factor)
+            # Levels drift by themselves, and the model keeps their steps in bounds: they are no reason to shrink.
+            shrink = (self.lately > 0) & side[~setup.dynamics.ramps].any()
+            self.factor = np.where(shrink, self.factor / 2, self.factor)
         self.level, self.waited = np.zeros(len(setup.mv)), self.waited + 1
         if self.factor.min() < _SMALLEST:
             self.ending = f"The step test stopped: even small steps take {names} near a limit. Give it more room."
