@@ -166,7 +166,7 @@ def _add(taps: Taps, j: int, age: int, column: Array) -> None:
 
 
 def _after(system: StateSpace, T: float, time: float, columns: Sequence[int]) -> tuple[Array, Taps]:
-    """x and D u, one above the other, at a time within a sample (Astrom and Wittenmark, section 2.3).
+    """x and D u, one above the other, at a time within a sample.
 
     An input delayed by d samples and a rest is u(k - d - 1) until that rest has passed, and u(k - d) from then on.
     """

@@ -55,6 +55,7 @@ def minimise(
     settings.verbose, settings.time_limit = False, seconds
     settings.max_threads, settings.chordal_decomposition_enable = 1, False
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
+    settings.iterative_refinement_reltol = settings.iterative_refinement_abstol = tolerance / 100
     n = len(linear)
     P = sparse.csc_array((np.zeros(n) if squares is None else squares, np.arange(n), np.arange(n + 1)), (n, n))
     kinds = [cone.kind for cone in cones]

@@ -90,6 +90,8 @@ def estimator_cautions(setup: Setup) -> Iterator[str]:
             yield f'estimator.{key} has no effect while estimator.kind is bias. Remove it, or use "kalman".'
         return
     lacking = kalman_design(setup).without_integral_action(state_model(setup))
+    if settings.control.law == "robust-lmi" and settings.robust.reset_time:
+        lacking[:] = False  # the law brings its own
     for (name, cv), offset in zip(settings.cv.items(), lacking, strict=True):
         for key in sorted(cv.model_fields_set & {"bias_filter", "slope_filter"}):
             yield f"cv.{name}.{key} has no effect with kalman. Use estimator.noise.{name} instead."

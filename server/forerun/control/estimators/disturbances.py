@@ -1,4 +1,4 @@
-"""The disturbance model: random walks d, added to the states (Muske and Badgwell, 2002).
+"""The disturbance model: random walks d, added to the states.
 
 x(k+1) = A x + B u + Bd d + noise,    y = C x + Cd d + noise,    d(k+1) = d + noise.
 """

@@ -112,12 +112,18 @@ def law_cautions(setup: Setup) -> Iterator[str]:
         yield f"{_spread_out(setup)} skips samples, so the cost of infinite may rise. Give control_horizon instead."
     if law == "robust-infinite":
         yield from _robust_infinite_cautions(setup)
-    if law == "robust-lmi" and np.isfinite([setup.mv.move_up, setup.mv.move_down]).any():
+    if law == "robust-lmi":
+        yield from _robust_lmi_cautions(setup)
+
+
+def _robust_lmi_cautions(setup: Setup) -> Iterator[str]:
+    mv = setup.mv
+    for j in np.flatnonzero(np.minimum(mv.move_up, mv.move_down) < mv.high - mv.low):
         yield (
-            "control.law robust-lmi does not plan for max_move. Its moves are cut to that, and while they are, "
+            f"mv.{mv.names[j]}.max_move is not planned for by robust-lmi. Moves are cut to it, and while they are, "
             "stability is not proven. Simulate the largest upset."
         )
-    if law == "robust-lmi" and settings.robust.form == "nominal":
+    if setup.settings.robust.form == "nominal":
         yield "robust.form is nominal, which does not make every model stable. Watch robust.spectral_radius."
 
 

@@ -71,7 +71,7 @@ class InfiniteLaw(Law):
         blocks, x = self._blocks, answer.x[: question.cost.n]
         return Plan(
             u=problem.u + x[blocks.in_force],
-            y=problem.prediction.free[1 : self._setup.P + 1] + np.tensordot(x, blocks.G, 1),
+            y=problem.prediction.free[1 : self._setup.P + 1] + blocks.response(x),
             solver=answer.solver,
             failures=answer.failures,
             extras={PLAN_COST.key: question.cost.value(question.r, answer.x)},

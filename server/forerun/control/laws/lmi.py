@@ -47,11 +47,15 @@ def solve_gain(problem: GainProblem, seconds: float = math.inf) -> tuple[Array, 
     size, C = float(np.linalg.norm(problem.x)), problem.vertices[0].C
     weight = max(problem.T.max(), np.linalg.norm(np.sqrt(problem.Q)[:, None] * C, 2) ** 2) or 1.0
     rooms = problem.u_room / size, problem.y_room / size
-    program = _Program(GainProblem(problem.vertices, problem.form, problem.x / size, problem.Q / weight, problem.T / weight, *rooms))
+    program = _Program(
+        GainProblem(problem.vertices, problem.form, problem.x / size, problem.Q / weight, problem.T / weight, *rooms)
+    )
     # The CVs' limits seldom bind, so they join only if the gain would not keep them anyway.
     for matrices in (program.needed, program.needed + program.cv_limits):
         found = [cones.semidefinite(matrix) for matrix in matrices]
-        values = np.append(1.0, cones.minimise(program.gamma[1:, 0, 0], found, tolerance=_TOLERANCE, seconds=seconds / 2))
+        values = np.append(
+            1.0, cones.minimise(program.gamma[1:, 0, 0], found, tolerance=_TOLERANCE, seconds=seconds / 2)
+        )
         if all(np.linalg.eigvalsh(np.tensordot(values, matrix, 1))[0] >= 0 for matrix in program.cv_limits):
             break
     G, Y, gamma = (np.tensordot(values, unknown, 1) for unknown in (program.G, program.Y, program.gamma))

@@ -22,6 +22,7 @@ from forerun.solvers import SolveError, cones
 from forerun.solvers.qp import Answer
 
 _STALLED = 0.1  # the law has stopped short if a whole horizon at its pace brings less than this share of the gain
+_SHARES = (1.0, 0.99, 0.9, *0.5 ** np.arange(1, 9))  # of a step, tried in turn
 _NEAR = 1e-4  # of what the MVs can do to a CV: as good as at its target
 
 
@@ -70,19 +71,16 @@ class RobustInfiniteLaw(InfiniteLaw):
     def _cautious(
         self, program: Program, questions: list[Question], problem: MoveProblem, held: Array, free: Answer
     ) -> Answer:
-        """Where no step helps every model, the cones meet in one point, and a solver's answer is only near to it.
+        """A solver's answer may break a cone by its tolerance, so the step is cut back until no cost rises at all.
 
-        So the step is cut back until no cost rises at all. Last cycle's plan is always there to fall back on.
+        That makes any step safe. So if the solver fails, the nominal law's step is cut back instead.
         """
         try:
-            step = _cone_step(program, questions, problem, held)
+            step, failures = _cone_step(program, questions, problem, held), free.failures
         except SolveError:
-            step = free.x[: len(held)] - held
-        shares = (0.5**k for k in range(12))
-        share = next(
-            (s for s in (1.0, 0.99, *shares) if all(_rise(q, held, held + s * step) <= 0 for q in questions)), 0.0
-        )
-        return Answer(questions[0].completed(held + share * step), cones.NAME, free.failures)
+            step, failures = free.x[: len(held)] - held, free.failures + 1
+        safe = (x for x in held + np.outer(_SHARES, step) if all(_rise(one, held, x) <= 0 for one in questions))
+        return Answer(questions[0].completed(next(safe, held)), cones.NAME, failures)
 
     def _with_shortfall(self, plan: Plan, nominal: Question, x: Array) -> Plan:
         setup, roles = self._setup, nominal.cost.roles
@@ -141,16 +139,29 @@ def _cone_step(program: Program, questions: list[Question], problem: MoveProblem
     rooms = [q.room - start[n:] for q, start in zip(questions[1:], starts[1:], strict=True)]
     low, high = np.hstack([[low, high], *rooms])
 
-    found = [_between(A, low, high)]
+    balls = []
     for k, (question, pull) in enumerate(zip(questions, pulls, strict=True)):
         zones, radius = len(pull) - n, np.linalg.norm(pull) or 1e-12 * size
         first = len(qp.A) + (k - 1) * zones if k else n
         moved = question.cost.factor @ np.vstack([A[:n], A[first : first + zones]])
-        found.append(cones.second_order(np.block([[radius, np.zeros(A.shape[1])], [pull[:, None], moved]]).T / radius))
+        balls.append(np.column_stack([pull, moved]).T / radius)
     counted = np.concatenate([np.ones(len(pulls[0])), np.zeros(sum(map(len, own))), np.ones(soft.sum())])
     linear = np.concatenate([pulls[0] / size, np.zeros(len(counted) - len(pulls[0]))])
-    step = A[:n] @ cones.minimise(linear, found, counted)
+    step = A[:n] @ _minimise_in_balls(linear, counted, _between(A, low, high), balls)
     return np.asarray(np.clip(step, low[:n], high[:n]))
+
+
+def _minimise_in_balls(linear: Array, squares: Array, bounds: cones.Cone, balls: list[Array]) -> Array:
+    """Where no step helps every model, the unit balls meet in one point. The solver may then need a little room."""
+
+    def within(radius: float) -> Array:
+        found = (cones.second_order(np.hstack([radius * np.eye(len(ball), 1), ball])) for ball in balls)
+        return cones.minimise(linear, [bounds, *found], squares)
+
+    try:
+        return within(1.0)
+    except SolveError:
+        return within(1.0 + 1e-6)
 
 
 def _between(A: Array, low: Array, high: Array) -> cones.Cone:

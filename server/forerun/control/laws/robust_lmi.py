@@ -184,7 +184,10 @@ class RobustLmiLaw(Law):
         u_target = u_target + np.diag(free)
         state[:, n : n + len(free)] -= u_target
         law = LinearLaw(state, u_target, y_target, np.zeros((len(free), 0, len(y))))
-        return replace(law, caveat="robust-lmi finds a new gain each cycle. These figures are for one near the target, without reset_time.")
+        return replace(
+            law,
+            caveat="robust-lmi finds a new gain each cycle. These figures are for one near the target, without reset_time.",
+        )
 
 
 def _to_integrators(model: StateModel) -> Array:

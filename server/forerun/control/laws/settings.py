@@ -12,7 +12,11 @@ class RobustSettings(Section):
         "robust-lmi: the cost is bounded for every model; for the nominal one alone; or that, with every model stable.",
     )
     reset_time: float = setting(
-        0.0, "robust-lmi: the time constant of removing an offset from a set point. 0 leaves it.", TIME, Role.ENGINEER, ge=0
+        0.0,
+        "robust-lmi: the time constant of removing an offset from a set point. 0 leaves it.",
+        TIME,
+        Role.ENGINEER,
+        ge=0,
     )
     solve_time: float | None = setting(
         None, "robust-lmi: a solve that takes longer is late. Default: half a sample.", TIME, Role.ENGINEER, gt=0

@@ -1,0 +1,54 @@
+import numpy as np
+import pytest
+
+from benchmarks.robust import PAPER, REACTORS, coolant_used, final_offset, reactor_cost, run
+from forerun import load_config
+from forerun.model import realise
+from forerun_plants.builtin.reactor import Plant
+
+# An independent implementation's costs on the nominal plant and on vertices 3 and 6.
+COSTS = {"worst-case": {0: 875, 3: 873, 6: 1093}, "nominal": {0: 840, 3: 866, 6: 1013}}
+RADII = {"worst-case": 0.9989, "nominal": 1.0002}
+
+
+@pytest.mark.parametrize(
+    ("guess", "found"), [((0.08, 0.002, 297), 296.7), ((0.037, 0.045, 343), 343.6), ((0.005, 0.077, 377), 376.5)]
+)
+def test_it_has_three_steady_states(guess, found):
+    plant = Plant()
+    plant.nominal = dict(plant.nominal) | dict(zip(plant.states, guess, strict=False))
+    assert plant.steady_state(np.array([plant.nominal[name] for name in plant.inputs]))[2] == pytest.approx(
+        found, abs=0.1
+    )
+
+
+def test_the_middle_one_is_unstable_and_without_control_the_reactor_leaves_it():
+    assert np.abs(np.linalg.eigvals(realise(load_config("reactor").model, 0.5).A)).max() == pytest.approx(
+        1.047, abs=1e-3
+    )
+    plant = Plant()
+    plant.start(plant.nominal)
+    plant.advance(np.array([plant.nominal[name] for name in plant.inputs]), 120)
+    assert abs(plant.read()[2] - 343.1) > 20
+
+
+@pytest.mark.parametrize("form", COSTS)
+@pytest.mark.parametrize("vertex", range(9))
+def test_both_forms_hold_the_nonlinear_plant_inside_the_input_limits(form, vertex, record_property):
+    duration = 15 if vertex in COSTS[form] else 6
+    result = run("reactor", "cold-start", PAPER | {"robust.form": form}, parameters=REACTORS[vertex], duration=duration)
+    assert not result.problems
+    assert np.abs(result.truth["temperature"][-3:] - 343.1).max() < 0.3
+    # Inside by the law's own design, about the steady state, and not by the guard's clipping.
+    assert result["robust.limits_proven"].all()
+    assert np.abs(result["mv.feed.value"] - 0.072).max() <= 0.068
+    assert np.abs(result["mv.coolant.value"] - 0.631).max() <= 0.629
+    assert result["robust.spectral_radius"].max() == pytest.approx(RADII[form], abs=2e-4)
+    if vertex in COSTS[form]:
+        assert reactor_cost(result) == pytest.approx(COSTS[form][vertex], rel=0.1)
+        record_property("cost and coolant", (reactor_cost(result), coolant_used(result)))
+
+
+@pytest.mark.parametrize("vertex", [3, 6])
+def test_with_offset_removal_the_temperature_ends_at_its_set_point(vertex):
+    assert final_offset(run("reactor", "cold-start", parameters=REACTORS[vertex])) < 0.02
