@@ -109,6 +109,10 @@ def test_a_setting_without_effect_draws_a_warning():
     assert "targets.enabled is false" in load_config("wood-berry", ["mv.steam.cost=1"]).warnings()[0]
 
 
+def test_a_cv_that_is_drowned_by_the_others_draws_a_warning():
+    assert "cv.xb counts" in load_config("wood-berry", ["cv.xd.scale=0.001"]).warnings()[0]
+
+
 def test_a_written_model_reads_back_the_same(tmp_path):
     responses = {
         ("y", "a"): Lags(0.0, (1.5,), (2.0,), True, 0.25),

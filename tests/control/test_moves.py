@@ -43,7 +43,7 @@ def exact_moves(model, settings, free, u, P, moves):
             S = np.array([r.gain * -np.expm1(-np.maximum(t[1:] - m - r.delay, 0) / r.lags[0]) for m in moves]).T
             y, dead = y + S @ du[:, j], min(dead, int(r.delay))
         cost += cv.weight * cp.sum_squares((y - cv.setpoint) / cv.scale)
-        cost += 100 * cv.weight * cp.sum_squares(cp.pos(y[dead:] - cv.high) / cv.scale)
+        cost += cv.high_weight * cp.sum_squares(cp.pos(y[dead:] - cv.high) / cv.scale)
         cost += cv.low_weight * cp.sum_squares(cp.pos(cv.low - y[dead:]) / cv.scale)
     levels = cp.cumsum(du, axis=0) + u[None, :]
     cp.Problem(cp.Minimize(cost), [cp.abs(du) <= 0.1, cp.abs(levels) <= 0.4]).solve(cp.CLARABEL)
@@ -57,7 +57,14 @@ def test_the_first_move_is_the_exact_optimum_of_the_constrained_problem(seed, so
     model = random_model(rng, 3, 4)
     keys = {"targets.enabled": False, "control.prediction_horizon": P, "control.moves": moves, "control.solver": solver}
     keys |= {"mv.*.low": -0.4, "mv.*.high": 0.4, "mv.*.max_move": 0.1, "mv.*.move_weight": 10 ** rng.uniform(-3, 0)}
-    keys |= {"cv.*.low": -0.3, "cv.*.high": 0.25, "cv.*.low_weight": 1e4, "cv.y1.scale": 0.3, "mv.u2.scale": 2}
+    keys |= {
+        "cv.*.low": -0.3,
+        "cv.*.high": 0.25,
+        "cv.*.low_weight": 1e4,
+        "cv.*.high_weight": 100,
+        "cv.y1.scale": 0.3,
+        "mv.u2.scale": 2,
+    }
     keys |= {"control.max_condition": 1e9}
     loop, past, ahead = Loop(model, keys), [], np.arange(1, P + 1)
     for k in range(12):
@@ -111,6 +118,13 @@ def test_a_short_horizon_keeps_the_tail_of_a_slow_response():
     loop.run(100)
     assert loop["mv.u1.target"] == pytest.approx(0.5)
     assert np.nanmax(np.abs(loop["cv.y1.error"])) < 1e-9
+
+
+def test_a_limit_holds_against_a_cv_whose_numbers_are_merely_larger():
+    keys = {"cv.y1.setpoint": 1000, "cv.y2.high": 0.1, "mv.*.max_move": 0.5, "control.solver": "daqp"}
+    loop = Loop(model_of([[2000, 1000], [3, 1]], lag=[[9, 12], [3, 9]]), keys)
+    assert loop.run(60)["cv.y1.value"] == pytest.approx(1000, rel=0.02)
+    assert loop["cv.y2.value"].max() < 0.13
 
 
 def test_default_weights_hold_an_unstable_plant():

@@ -79,6 +79,29 @@ def test_a_slow_late_analyser_controls_as_well_as_a_continuous_reading():
     assert np.abs(naive["mv.u1.value"] - continuous["mv.u1.value"]).max() > 0.2
 
 
+def test_noise_on_an_analysers_wire_is_not_a_new_result():
+    keys = {"cv.y1.setpoint": 1, "cv.y1.measurement": "analyser", "cv.y1.analyser_delay": 10}
+    loop = Loop(model_of([[2]]), BOX | keys | {"cv.y1.analyser_band": 1e-3}, analysers={"y1": (20, 10)})
+    for k in range(60):
+        loop.step(loop.snapshot({"y1": loop.site.read()["y1"].value + 1e-4 * (-1) ** k}))
+    assert np.nanmax(np.abs(loop["cv.y1.error"])) < 1e-3
+
+
+def test_a_levels_limit_yields_to_a_more_important_one():
+    keys = {"mv.*.low": -5, "mv.*.high": 5, "mv.*.max_move": 0.5, "cv.y2.low": -0.5, "cv.y2.low_rank": 1}
+    loop = Loop(model_of([[0.1, -0.1], [1, 0]], integrating=["y1"]), keys | {"cv.y1.high": -3}, dv=["u2"])
+    loop.run(30)
+    assert loop["cv.y2.value"].min() > -0.6
+
+
+def test_a_very_long_gap_is_not_learnt_as_a_slope():
+    loop = Loop(DRUM, {"start_mode": "off", "cv.y1.setpoint": 0}, unmeasured=["u2"])
+    loop.site.change("u2", 0.02)
+    loop.run(60)
+    loop.site.advance(2000)
+    assert np.abs(np.diff(loop.run(1, missed=2000)["cv.y1.prediction"])).max() <= 0.01
+
+
 def test_a_lab_sample_corrects_the_prediction_as_of_when_it_was_taken():
     loop = Loop(model_of([[2]]), BOX | {"cv.y1.setpoint": 11, "cv.y1.measurement": "lab"}, initial={"y1": 10})
     assert "no lab sample" in loop.run(1)["cv.y1.reason"]

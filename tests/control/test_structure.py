@@ -71,6 +71,45 @@ def test_a_loop_that_ignores_writes_is_dropped_and_found_again():
     assert loop.run(100)["mv.u1.value"] == pytest.approx(0.3, abs=1e-3)
 
 
+def test_a_clamp_without_a_wind_up_tag_is_found_and_so_is_its_removal():
+    loop = Loop(model_of([[1, 1]]), BOX | {"cv.y1.setpoint": 0.5, "mv.u1.ideal": 0.9}, clamps={"u1": (-1, 0.3)})
+    loop.run(120, wound_high=set())
+    assert set(loop["mv.u1.status"][50:]) == {"wound_high"}
+    assert np.abs(loop["cv.y1.value"][60:] - 0.5).max() < 1e-3
+    loop.site.loops["u1"].high = 1
+    decision = loop.run(70, wound_high=set())
+    assert (decision["mv.u1.status"], decision["mv.u1.value"]) == ("ok", pytest.approx(0.9, abs=0.01))
+
+
+def test_a_read_back_that_is_a_cycle_late_still_follows():
+    loop, shown = Loop(SQUARE, BOX | {"cv.y1.setpoint": 0.8, "cv.y2.setpoint": -0.3}), 0.0
+    for _ in range(100):
+        working = loop.site.loops["u1"].setpoint
+        loop.step(loop.snapshot({"u1": shown}))
+        shown = working
+    assert set(loop["mv.u1.status"]) == {"ok"}
+
+
+def test_costs_do_not_drive_a_cv_that_can_no_longer_be_seen_past_its_limit():
+    loop = Loop(model_of([[1]]), BOX | {"cv.y1.high": 0.3, "mv.u1.cost": -1})
+    loop.run(40)
+    decision = loop.run(30, bad={"y1"})
+    assert decision["mv.u1.value"] == pytest.approx(0.3, abs=1e-3)
+    assert (decision.active_constraints, decision.message) == ("cv.y1.blind", "In control, but no CV is in service.")
+    assert loop.run(1, {"cv.y1.enabled": False})["mv.u1.target"] == pytest.approx(1)
+
+
+def test_an_analyser_that_sticks_on_a_spike_drops_out():
+    loop = Loop(model_of([[1]]), BOX | {"cv.y1.setpoint": 0, "cv.y1.measurement": "analyser", "cv.y1.spike": 1})
+    loop.run(2)
+    assert loop.run(8, readings={"y1": 4.0})["cv.y1.status"] == "bad"
+
+
+def test_placeholder_limits_do_not_make_a_plant_look_ill_conditioned():
+    keys = {"mv.u1.low": -1e9, "mv.u1.high": 1e9, "mv.u2.low": -1, "mv.u2.high": 1, "cv.*.setpoint": 1}
+    assert Loop(SQUARE, keys).run(1).cv.target == pytest.approx([1, 1])
+
+
 def test_a_loop_that_ramps_or_rounds_its_set_point_still_follows():
     loop = Loop(model_of([[1]]), BOX | {"cv.y1.setpoint": 0.7})
     working = loop.site.loops["u1"]

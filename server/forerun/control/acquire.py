@@ -67,27 +67,38 @@ class Screen(Stateful):
         if not len(raw):
             return Readings(raw, raw, fault, *np.zeros((4, 0), bool))
         self.moved = self.moved + drift
-        outside = (raw < group["valid_low"]) | (raw > group["valid_high"]) | ~np.isfinite(group.scaled(raw))
-        fault = np.where(fault, fault, np.where(np.abs(raw) < _ABSURD, outside * Fault.INVALID, Fault.NOT_FINITE))
+        number = np.abs(raw) < _ABSURD
+        outside = (
+            (raw < group["valid_low"])
+            | (raw > group["valid_high"])
+            | np.isinf(group.scaled(np.where(number, raw, np.nan)))
+        )
+        fault = np.where(fault, fault, np.where(number, outside * Fault.INVALID, Fault.NOT_FINITE))
         if not np.isnan(np.fmax(group["frozen_cycles"], group["spike"])).all():
             fault = self._against_the_past(group, raw, fault)
         usable = fault == Fault.NONE
-        changed = usable & (raw != self.held)
+        changed = usable & ~_alike(group, raw, self.held)
         returned = usable & (self.unusable > group["coast_cycles"])
-        self.last, self.held = raw, np.where(usable, raw, self.held)
+        self.last, self.held = raw, np.where(changed, raw, self.held)
         self.moved = np.where(changed, 0.0, self.moved)
-        self.unusable = np.where(usable, 0.0, self.unusable + (fault != Fault.SPIKE))
+        self.unusable = np.where(usable, 0.0, self.unusable + 1)
         return Readings(raw, self.held, fault, changed, usable, self.unusable > group["coast_cycles"], returned)
 
     def _against_the_past(self, group: Group, raw: Array, fault: Indices) -> Indices:
         expected = group.engineering(group.scaled(self.held) + self.moved)
-        same = raw == self.last
+        same = _alike(group, raw, self.last)
         self.same = np.where(same, self.same + 1, 0.0)
         should_move = ~(np.abs(expected - self.held) < group["frozen_change"])
         self.frozen = (self.same >= group["frozen_cycles"]) & (self.frozen | should_move)
         fault = np.where(fault, fault, self.frozen * Fault.FROZEN)
-        jumped = (fault == Fault.NONE) & (raw != self.held) & (np.abs(raw - expected) > group["spike"])
+        jumped = (fault == Fault.NONE) & ~_alike(group, raw, self.held) & (np.abs(raw - expected) > group["spike"])
         # An analyser shows one result for many cycles, which is no second opinion.
         repeated = same & (group.where("measurement", "analyser") | group.where("measurement", "lab"))
         self.spiking = np.where(jumped, self.spiking + ~repeated, 0.0)
         return np.where(jumped & (self.spiking <= group["spike_cycles"]), Fault.SPIKE, fault)
+
+
+def _alike(group: Group, raw: Array, other: Array) -> Mask:
+    """An analyser's result comes over a wire, which adds a little noise to it while it is held."""
+    band = group.get("analyser_band", 0.0)
+    return np.asarray((raw >= other - band) & (raw <= other + band))

@@ -11,6 +11,7 @@ from forerun.control.laws.choice import law_cautions, law_design_mismatches, law
 from forerun.control.settings import Settings
 from forerun.control.setup import Setup, controlled_part
 from forerun.control.variables import Cv, Limited
+from forerun.control.weights import shares
 from forerun.errors import suggest
 from forerun.model import Model, Transform
 
@@ -110,10 +111,21 @@ def cautions(settings: Settings, model: Model) -> Iterator[str]:
             yield f"cv.{name} is moved by no MV within the prediction horizon. Check the model and the horizon."
         for key in sorted(cv.model_fields_set.intersection(() if ramps else _RAMP_KEYS)):
             yield f"cv.{name}.{key} has no effect, since {name} does not integrate. Remove it."
+    yield from _drowned(settings, model)
     yield from _idle_target_keys(settings)
     setup = Setup(settings, model)
     yield from estimator_cautions(setup)
     yield from law_cautions(setup)
+
+
+def _drowned(settings: Settings, model: Model) -> Iterator[str]:
+    setup = Setup(settings, model)
+    for (name, cv), share in zip(settings.cv.items(), shares(setup.cv["weight"], setup.dynamics.energy), strict=True):
+        if cv.setpoint is not None and 0 < share < 1e-4 and "scale" not in cv.model_fields_set:
+            yield (
+                f"cv.{name} counts {1 / share:.0e} times less than other CVs in the moves, so it will be slow to reach "
+                "its set point. Give each CV a scale: a change that is as serious as the others'."
+            )
 
 
 def _idle_target_keys(settings: Settings) -> Iterator[str]:

@@ -99,7 +99,7 @@ class Controller:
         # A move that is only rounding leaves the set point exactly as it was.
         moving = np.abs(plan.u[0] - seen.u) > 1e-11 * setup.reach
         wanted = np.where(moving, setup.mv.engineering(plan.u[0]), u)
-        wanted = np.where(structure.free, wanted, u + self._follower.probes(setup, seen.mv))
+        wanted = self._follower.probed(setup, u, np.where(structure.free, wanted, np.nan))
         if writing:
             wanted[~structure.handed_over] = np.nan
         permitted = self._guard.permit(setup.mv, u, wanted, structure, writing)

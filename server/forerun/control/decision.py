@@ -104,7 +104,7 @@ class CvResults(TargetResults):
     prediction: Array = shown("The value at each coming sample, under the planned moves.", OWN, "array")
 
 
-Aim = Literal["low", "high", "setpoint", "ideal", "balance", "windup", "max_target_step"]
+Aim = Literal["low", "high", "setpoint", "ideal", "balance", "windup", "max_target_step", "blind"]
 
 
 @dataclass(frozen=True)

@@ -7,53 +7,71 @@ from forerun.control.acquire import Readings
 from forerun.control.memory import Stateful
 from forerun.control.setup import Setup
 
+LATE_CYCLES = 2  # that a read-back may lag behind the writes
 PROBE_CYCLES = 10
 WINDUP_CYCLES = 60
 
 
 class Follower(Stateful):
-    """A loop that ignores writes is dropped. A tiny move now and then, up and down in turn, finds it back."""
+    """A loop that ignores writes is dropped. A tiny move now and then, each way in turn, finds it back.
 
-    STATE = ("before", "written", "ignored", "dropped_for")
+    If it follows only away from where it stopped, the DCS clamps it there without saying so. It is then used up to
+    that edge, and tried beyond it in the same way.
+    """
+
+    STATE = ("before", "written", "ignored", "refused", "edge", "waited")
 
     def __init__(self, count: int) -> None:
         self.before = np.full(count, np.nan)  # the working set point when we last wrote, in engineering units
-        self.written = np.full(count, np.nan)
+        self.written = np.full((LATE_CYCLES + 1, count), np.nan)  # in this cycle, and in those before it
         self.ignored = np.zeros(count)  # writes in a row
-        self.dropped_for = np.zeros(count)  # cycles
+        self.refused = np.zeros(count)  # the direction of the write that got it dropped; 0 once it follows that way
+        self.edge = np.full(count, np.nan)  # where it stopped
+        self.waited = np.zeros(count)  # cycles since then
 
     def wrote(self, before: Array, written: Array) -> None:
         """NaN stands for an MV that was not written."""
-        self.before, self.written = before, written
+        self.before, self.written[0] = before, written
 
     def forget(self) -> None:
         """The last writes may not have been sent, so they prove nothing."""
-        self.written = np.full(len(self.written), np.nan)
+        self.written[0] = np.nan
 
     def check(self, setup: Setup, mv: Readings, ours: Mask, wound_low: Mask, wound_high: Mask) -> Mask:
         """Returns the loops that do not follow. Taking a loop away and handing it back clears its record."""
-        if not (self.ignored.any() or (np.abs(mv.held - self.written) > 0).any()):
-            self.forget()
+        written, self.written = self.written, np.vstack([np.full(len(ours), np.nan), self.written[:-1]])
+        if not (self.ignored.any() or self.refused.any() or (np.abs(mv.held - written[0]) > 0).any()):
             return np.zeros(len(ours), bool)
-        tolerance = _tolerance(setup, mv.held)
-        asked, error = self.written - self.before, np.abs(mv.held - self.written)
-        excused = ~mv.usable | (wound_low & (asked < 0)) | (wound_high & (asked > 0))
-        # A loop that ramps its set point, and has come a quarter of the way, does follow.
-        ignored = ~excused & (error > tolerance) & (error > 0.75 * np.abs(asked))
-        followed = ~excused & ~ignored & (np.abs(asked) > tolerance)
+        tolerance, most = _tolerance(setup, mv.held), setup.mv["follow_cycles"]
+        asked, moved, error = written[0] - self.before, mv.held - self.before, np.abs(mv.held - written)
+        # A loop that ramps its set point, or shows it a little late, does follow.
+        followed = (np.abs(moved) > tolerance) & (error <= tolerance).any(axis=0)
+        followed |= (np.abs(asked) > tolerance) & (error[0] <= 0.75 * np.abs(asked))
+        excused = ~mv.usable | (wound_low & (asked < 0)) | (wound_high & (asked > 0)) | (asked * self.refused > 0)
+        ignored = ~followed & ~excused & (error[0] > tolerance)
         self.ignored = np.where(followed | ~ours, 0.0, self.ignored + ignored)
-        dropped = self.ignored >= setup.mv["follow_cycles"]
-        self.dropped_for = np.where(dropped, self.dropped_for + 1, 0.0)
-        self.forget()
-        return np.asarray(dropped)
+        stopped = ignored & (self.ignored == most)
+        beyond = (mv.held - self.edge) * self.refused > tolerance
+        self.refused = np.where(stopped, np.sign(asked), self.refused * (ours & ~beyond))
+        self.edge = np.where(stopped, mv.held, np.where(self.refused, self.edge, np.nan))
+        self.waited = np.where(stopped | (self.refused == 0), 0.0, self.waited + 1)
+        return np.asarray(self.ignored >= most)
 
-    def probes(self, setup: Setup, mv: Readings) -> Array:
-        """The move to try on each dropped loop in this cycle, in engineering units; NaN for none."""
-        due = (self.dropped_for > 0) & (self.dropped_for % PROBE_CYCLES == 0)
+    def bounds(self) -> Array:
+        """(2, MVs): how low and how high each loop has been found to go; NaN where nothing was found."""
+        return np.where([self.refused < 0, self.refused > 0], self.edge, np.nan)
+
+    def probed(self, setup: Setup, u: Array, wanted: Array) -> Array:
+        """`wanted`, with the tiny moves that are due in this cycle. All in engineering units."""
+        due = (self.waited > 0) & (self.waited % PROBE_CYCLES == 0)
         if not due.any():
-            return np.full(len(due), np.nan)
-        size = np.maximum(2 * _tolerance(setup, mv.held), np.maximum(setup.mv["min_move"], setup.mv["resolution"]))
-        return np.where(due, np.where(self.dropped_for % (2 * PROBE_CYCLES), 1.001, -1.001) * size, np.nan)
+            return wanted
+        mv = setup.mv
+        size = 1.001 * np.maximum(2 * _tolerance(setup, u), np.maximum(mv["min_move"], mv["resolution"]))
+        dropped = self.ignored >= mv["follow_cycles"]
+        way = self.refused * np.where(dropped & (self.waited % (2 * PROBE_CYCLES) == 0), -1, 1)
+        at_edge = np.abs(wanted - self.edge) < 2 * size
+        return np.where(due & dropped, u + way * size, np.where(due & at_edge, self.edge + way * size, wanted))
 
 
 def _tolerance(setup: Setup, u: Array) -> Array:

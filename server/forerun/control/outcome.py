@@ -87,6 +87,7 @@ def _cv_results(setup: Setup, cycle: Cycle) -> CvResults:
     prediction = cv.engineering(cycle.plan.y) * known
     floating = np.where(setup.dynamics.ramps, np.clip(prediction[-1], cv.low, cv.high), prediction[-1])
     target = np.where(np.isnan(targets.y), cycle.aims.setpoint, cv.engineering(targets.y))
+    target = np.where(targets.imbalance != 0, prediction[-1], target)
     target = np.where(cycle.structure.in_service, np.where(np.isnan(target), floating, target), np.nan)
     standing: Standing = {}
     for c in (c for c in targets.constraints if c.kind == "cv"):
@@ -96,7 +97,7 @@ def _cv_results(setup: Setup, cycle: Cycle) -> CvResults:
                 Status.UNBALANCED,
                 f"Cannot be balanced: it will keep {'rising' if c.missed > 0 else 'falling'}",
             )
-        elif c.missed:
+        elif c.missed and c.aim in _AIM_WORDS:
             standing[i] = Status.GIVEN_UP, f"The {_AIM_WORDS[c.aim]} is given up by {abs(c.missed):.3g}"
         elif c.aim in ("low", "high"):
             status = Status.AT_LOW if c.aim == "low" else Status.AT_HIGH

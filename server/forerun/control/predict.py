@@ -50,7 +50,10 @@ class Observer(Stateful):
         expected = self.estimator.output()
         cv = self._screens["cv"].check(setup.cv, *self.samples.with_lab_values(*read(setup.cv, snapshot)), drift)
         news = self.samples.news(cv, expected)
-        if self._past:
+        if snapshot.missed > setup.horizons.model:  # all that was under way has ended, and a slope is stale
+            known = np.where(np.isnan(cv.held), np.nan, expected)
+            self.estimator.start(self._scaled(self.inputs), np.where(np.isnan(news), known, news))
+        elif self._past:
             self.estimator.correct(news)
         else:
             self.estimator.start(self._scaled(self.inputs), news)

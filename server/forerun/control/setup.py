@@ -100,7 +100,7 @@ class Setup:
 
     @cached_property
     def weights(self) -> Weights:
-        return choose_weights(self.settings, self.mv, self.cv, self.horizons, self.dynamics.energy)
+        return choose_weights(self.settings, self.mv, self.cv, self.horizons, self.dynamics.energy, self.dynamics.ramps)
 
     @cached_property
     def reach(self) -> Array:
@@ -110,9 +110,11 @@ class Setup:
         span = mv.scaled(high) - mv.scaled(low)
         move = np.minimum(mv.move_up, mv.move_down) / mv["scale"]
         move[list(mv.transforms)] = np.inf
-        reach = np.where(np.isfinite(move), np.clip(span, 10 * move, 50 * move), span)
+        # Limits may be mere placeholders. Without a move limit, 10 scales of some CV is as large as a move gets.
         strongest = np.abs(self.K).max(axis=0)
-        return np.where(np.isfinite(reach) & (reach > 0), reach, 1 / np.where(strongest > 0, strongest, 1.0))
+        large = 10 / np.where(strongest > 0, strongest, 1.0)
+        bounded = np.where(span > 0, np.minimum(span, large), large)
+        return np.where(np.isfinite(move), np.clip(span, 10 * move, 50 * move), bounded)
 
 
 def controlled_part(settings: Settings, model: Model) -> Model:

@@ -45,7 +45,8 @@ def decide_structure(
     # Beside another controller no loop is ours, and predict should still show what we would do.
     free = available & ~manual if writing or ours.any() else available
 
-    floor, ceiling = mv.scaled(windup.bounds(seen.mv.held, wound_low, wound_high))
+    flagged, found = windup.bounds(seen.mv.held, wound_low, wound_high), follower.bounds()
+    floor, ceiling = mv.scaled(np.where(np.isnan(flagged), found, flagged))
     u_low, u_high = np.fmin(np.fmax(mv.scaled([mv.low, mv.high]), floor), ceiling)
 
     mv_standing = _standing(
@@ -54,8 +55,8 @@ def decide_structure(
         (Status.BAD, ~seen.mv.usable),
         (Status.MANUAL, manual),
         (Status.NOT_FOLLOWING, deaf),
-        (Status.WOUND_HIGH, wound_high),
-        (Status.WOUND_LOW, wound_low),
+        (Status.WOUND_HIGH, wound_high | ~np.isnan(found[1])),
+        (Status.WOUND_LOW, wound_low | ~np.isnan(found[0])),
     )
     for j in np.flatnonzero(free & manual):
         mv_standing[int(j)] = Status.MANUAL, "Not handed over by the DCS: moves are shown as if it were"

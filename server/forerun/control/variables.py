@@ -136,10 +136,10 @@ class Cv(Limited, Measured):
     setpoint: float | None = setting(None, "Without one, the CV floats between its limits.", OWN, OPERATOR)
     weight: float = setting(1.0, "The penalty on squared scaled errors, at each sample.", role=ENGINEER, ge=0)
     low_weight: float | None = setting(
-        None, "The same for going below the low limit. Default: 100 times weight.", role=ENGINEER, ge=0
+        None, "The same for going below the low limit. Default: 100 times weight, or more.", role=ENGINEER, ge=0
     )
     high_weight: float | None = setting(
-        None, "The same for going above the high limit. Default: 100 times weight.", role=ENGINEER, ge=0
+        None, "The same for going above the high limit. Default: as for low_weight.", role=ENGINEER, ge=0
     )
     setpoint_rank: int = setting(20, "The set point's rank. Rank 1 is given up last.", role=ENGINEER, ge=1)
     low_rank: int = setting(10, "The low limit's rank.", role=ENGINEER, ge=1)
@@ -175,6 +175,7 @@ class Cv(Limited, Measured):
         "continuous", "An analyser's reading counts only when it changes. A lab CV has only entered samples."
     )
     analyser_delay: float = setting(0.0, "How old a reading is when it appears, beyond the model's delay.", TIME, ge=0)
+    analyser_band: float = setting(0.0, "A reading that changes by no more than this is the same result.", OWN, ge=0)
     frozen_change: float = setting(
         0.0, "A reading counts as frozen only once the model expects it to have moved this far.", OWN, ge=0
     )

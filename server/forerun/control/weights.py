@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from forerun.arrays import Array
+from forerun.arrays import Array, Mask
 from forerun.control.group import Group
 from forerun.control.horizons import Horizons
 from forerun.control.settings import Settings
@@ -33,7 +33,7 @@ def default_move_weights(weight: Array, energy: Array, moves: Array) -> Array:
     return np.asarray(np.where(effect > 0, effect, 1.0) * np.maximum(moves, 5) / 500)
 
 
-def choose_weights(settings: Settings, mv: Group, cv: Group, horizons: Horizons, energy: Array) -> Weights:
+def choose_weights(settings: Settings, mv: Group, cv: Group, horizons: Horizons, energy: Array, ramps: Mask) -> Weights:
     P = horizons.prediction
     Q = np.tile(cv["weight"], (P, 1))
     for i, one in enumerate(settings.cv.values()):
@@ -47,15 +47,32 @@ def choose_weights(settings: Settings, mv: Group, cv: Group, horizons: Horizons,
     sound = default_move_weights(cv["weight"], energy, np.array(counts, float))
     R = mv.get("move_weight", sound)
     profiles = [_spread(one.move_weight_profile, n) for one, n in zip(settings.mv.values(), counts, strict=True)]
+    sound_low, sound_high = _default_limit_weights(cv, energy, ramps)
     return Weights(
         Q=Q,
-        low=cv.get("low_weight", LIMIT_FACTOR * cv["weight"]),
-        high=cv.get("high_weight", LIMIT_FACTOR * cv["weight"]),
+        low=cv.get("low_weight", sound_low),
+        high=cv.get("high_weight", sound_high),
         R=np.maximum(R, 1e-9 * sound),  # so that the optimum is unique even with move_weight = 0
         profile=np.maximum(np.concatenate(profiles), 1e-3),
         # Against R alone, this brings an MV to its target with a time constant of about sqrt(P) samples.
         T=mv.get("target_weight", np.maximum(R, sound) / P),
     )
+
+
+def shares(weight: Array, energy: Array) -> Array:
+    """(CVs,): how much each CV counts beside the one that counts most, for the MV where it does best. At most 1."""
+    effect = weight[:, None] * energy
+    return np.asarray((effect / np.maximum(effect.max(axis=0), 1e-300)).max(axis=1))
+
+
+def _default_limit_weights(cv: Group, energy: Array, ramps: Mask) -> Array:
+    """(2, CVs), low and high. A limit must hold against other CVs whose numbers merely happen to be larger."""
+    share = shares(cv["weight"], energy)  # not made up for above a tenth, and made up for in full below a hundredth
+    weights = LIMIT_FACTOR * cv["weight"] / np.clip(np.maximum(share, (10 * share) ** 2), 1e-10, 1.0)
+    # The targets rank only a level's balance. Its limits are left to the law, so there the weights keep the order.
+    ranks = np.array([cv["low_rank"], cv["high_rank"]])
+    last_of_a_level = ranks[np.isfinite([cv.low, cv.high]) & ramps].max(initial=0)
+    return np.asarray(weights * np.where(ranks < last_of_a_level, LIMIT_FACTOR, 1.0))
 
 
 def _spread(factors: list[float] | None, count: int) -> Array:

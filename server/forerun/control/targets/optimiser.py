@@ -13,7 +13,7 @@ from forerun.control.memory import Stateful
 from forerun.control.predict import Observation
 from forerun.control.setup import Setup
 from forerun.control.structure import Structure
-from forerun.control.targets.wishes import Wishes, WishList
+from forerun.control.targets.wishes import Wishes, WishList, balance_ranks
 from forerun.solvers import lexicographic
 
 
@@ -34,7 +34,7 @@ class Targets:
         """The imbalance of levels that gave way to another wish. Where only the MVs' limits are to blame it is 0."""
         imbalance = self.imbalance.copy()
         for i in imbalance.nonzero()[0]:
-            rank, name = setup.cv["balance_rank"][i], setup.cv.names[i]
+            rank, name = balance_ranks(setup.cv)[i], setup.cv.names[i]
             imbalance[i] *= any(0 < c.rank <= rank and c.name != name for c in self.constraints)
         return imbalance
 

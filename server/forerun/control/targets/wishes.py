@@ -63,6 +63,7 @@ class WishList:
         if optimising:
             mv, ideal = setup.mv, setup.mv.scaled(aims.ideal)
             self._add("ideal", 0, structure.free & ~np.isnan(ideal), ideal, ideal, mv["ideal_rank"], _concern(mv))
+            self._blind_spots(aims)
             self._cv_steps(previous[self._n :])
             cost = self._economics(cost_level)
         self._least_movement(previous[: self._n] if optimising and applying else self._seen.u)
@@ -107,7 +108,7 @@ class WishList:
             room * setup.settings.sample_time / cv["averaging_time"], posinf=np.inf, neginf=-np.inf
         )
         weight = _concern(cv) * setup.P**2  # a slope is missed by as much as it builds up over the horizon
-        self._add("balance", self._n, levels, np.minimum(falling, 0), np.maximum(rising, 0), cv["balance_rank"], weight)
+        self._add("balance", self._n, levels, np.minimum(falling, 0), np.maximum(rising, 0), balance_ranks(cv), weight)
 
     def _least_movement(self, previous: Array) -> None:
         """Counted from the last target, or a brisk move that the law means to take back would become the target.
@@ -118,6 +119,20 @@ class WishList:
         averaging = setup.dynamics.ramps & ~np.isnan(setup.cv["averaging_time"])
         origin = np.where(setup.K[averaging].any(axis=0), self._seen.u, previous)
         self._add("", 0, self._structure.free, origin, origin, _MOVEMENT, 1.0)
+
+    def _blind_spots(self, aims: Aims) -> None:
+        """A CV whose reading is lost gets no more moves made for it. But ideals and costs, which come after all the
+        CVs, must not take the chance to drive it where nobody can see: past a limit, or away from where it was held."""
+        cv = self._setup.cv
+        lost = cv.flag("enabled") & ~self._structure.in_service
+        if not lost.any():
+            return
+        now, (low, high) = self._seen.prediction.settled, cv.scaled([cv.low, cv.high])
+        pinned, unknown = ~np.isnan(aims.setpoint) | self._setup.dynamics.ramps, np.isnan(self._seen.cv.held)
+        low = np.where(pinned | (unknown & np.isfinite(low)), now, np.minimum(low, now))
+        high = np.where(pinned | (unknown & np.isfinite(high)), now, np.maximum(high, now))
+        last = max(cv[key].max() for key in ("low_rank", "high_rank", "setpoint_rank", "balance_rank"))
+        self._add("blind", self._n, lost & self._minded, low, high, last + 0.5, _concern(cv))
 
     def _cv_steps(self, previous: Array) -> None:
         cv = self._setup.cv
@@ -140,6 +155,12 @@ class WishList:
                 weight = group["quadratic_cost"] * size**2
                 self._add("", first, counted & (weight > 0), centre, centre, level, weight)
         return np.asarray(np.concatenate(linear) @ self._G)
+
+
+def balance_ranks(cv: Group) -> Array:
+    """A level that is not balanced will break a limit, so its balance ranks no lower than those."""
+    limits = np.where(np.isfinite([cv.low, cv.high]), [cv["low_rank"], cv["high_rank"]], np.inf)
+    return np.asarray(np.minimum(cv["balance_rank"], limits.min(axis=0)))
 
 
 def _concern(group: Group) -> Array:
