@@ -10,7 +10,9 @@ from forerun.control.snapshot import Snapshot
 from forerun.control.steptest.signals import MAX_TICKS, levels
 from forerun.model import Lags
 from forerun.simulation import simulate
+from tests.support.plants import Loop, random_model
 from tests.support.records import STEADY, wood_berry
+from tests.support.safety import run_through_faults
 
 TRUE = wood_berry().model
 ROUGH = {
@@ -175,3 +177,19 @@ def test_a_checkpoint_resumes_the_test_where_it_was():
         assert (decision.mode, decision.writes) == (Mode.TEST, second.step(snapshot).writes)
         values |= decision.writes
     assert decision["test.backoffs"] >= 1
+
+
+@pytest.mark.parametrize("seed", range(9))
+def test_the_safety_rules_hold_in_a_test_through_generated_faults_and_entries(seed, monkeypatch):
+    rng = np.random.default_rng(seed)
+    model = random_model(rng, rng.integers(1, 4), rng.integers(1, 4), integrating=("y1",) * (seed % 4 == 0))
+    keys = {"mv.*.low": -1, "mv.*.high": 1, "mv.*.max_move": 0.2, "mv.u1.test_step": 0.7, "control.solver": "daqp"}
+    keys |= {"test.pattern": ("in_turn", "together", "in_ratio")[seed % 3], "test.settling_time": 6}
+    loop = Loop(model, keys, noise=dict.fromkeys(model.outputs, 0.01), seed=seed)
+    enter = loop.controller.enter
+    monkeypatch.setattr(
+        loop.controller, "enter", lambda given: enter({k: "test" if v == "control" else v for k, v in given.items()})
+    )
+    loop.controller.enter({"mode_request": "test"})
+    assert run_through_faults(loop, rng, 120) > 0
+    assert not any(loop["failure"])

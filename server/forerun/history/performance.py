@@ -91,7 +91,7 @@ class _Moments:
         if n := len(values):
             # Chan's update: sums of squares about zero would lose a small spread around a large value.
             shift = values.mean() - self.mean if self.count else 0.0
-            self._squares += float(n * values.var() + shift**2 * n * self.count / (n + self.count))
+            self._squares += float(n * np.var(values - values[0]) + shift**2 * n * self.count / (n + self.count))
             self.mean = float(self.mean + shift * n / (n + self.count) if self.count else values.mean())
             self.peak = float(np.fmax(self.peak, values.max()))
             self.count += n

@@ -52,7 +52,7 @@ class Residuals:
 
     def shifts(self, source: str) -> list[int]:
         """Errors in the delay that are worth trying, in samples."""
-        sizes = np.unique(np.geomspace(1, self.horizon / 4, 7).round()).astype(int).tolist()
+        sizes = sorted({round(float(size)) for size in np.geomspace(1, self.horizon / 4, 7)})
         return sizes + [-size for size in sizes if size * self.period <= self.template(source).delay]
 
     def shapes(self, source: str, shift: int = 1) -> Array:

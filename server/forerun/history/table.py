@@ -129,4 +129,5 @@ class _Stretch:
                 if name in names.split():
                     good &= bad != names
             good &= ~np.any([status == word.value for word in _UNREAD], axis=0)
-        return good & self._stepped
+        good &= self._stepped
+        return good
