@@ -69,7 +69,8 @@ class Optimiser(Stateful):
         steady = wishes.base + wishes.G @ result.x
         u = np.clip(steady[:n], structure.u_low, structure.u_high)
         y = np.where(structure.in_service & ~ramps, steady[n:], np.nan)
-        self.previous = np.concatenate([np.where(structure.free, mv.engineering(u), np.nan), cv.engineering(y)])
+        kept = cv.engineering(np.where(cv.flag("enabled") & ~structure.in_service & ~ramps, previous[n:], y))
+        self.previous = np.concatenate([np.where(structure.free, mv.engineering(u), np.nan), kept])
         missed = np.bincount(wishes.variable, result.missed, len(steady))
         cost, gradient = _economics(setup, np.concatenate([mv.engineering(u), cv.engineering(y)]))
         return Targets(

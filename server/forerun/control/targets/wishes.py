@@ -63,7 +63,7 @@ class WishList:
         if optimising:
             mv, ideal = setup.mv, setup.mv.scaled(aims.ideal)
             self._add("ideal", 0, structure.free & ~np.isnan(ideal), ideal, ideal, mv["ideal_rank"], _concern(mv))
-            self._blind_spots(aims)
+            self._blind_spots(aims, previous[self._n :])
             self._cv_steps(previous[self._n :])
             cost = self._economics(cost_level)
         self._least_movement(previous[: self._n] if optimising and applying else self._seen.u)
@@ -120,17 +120,17 @@ class WishList:
         origin = np.where(setup.K[averaging].any(axis=0), self._seen.u, previous)
         self._add("", 0, self._structure.free, origin, origin, _MOVEMENT, 1.0)
 
-    def _blind_spots(self, aims: Aims) -> None:
-        """A CV whose reading is lost gets no more moves made for it. But ideals and costs, which come after all the
-        CVs, must not take the chance to drive it where nobody can see: past a limit, or away from where it was held."""
-        cv = self._setup.cv
+    def _blind_spots(self, aims: Aims, previous: Array) -> None:
+        """A CV whose reading is lost gives way to all the others. But ideals and costs must not take the chance to
+        drive it where nobody can see: past a limit, or away from the last target that its set point gave it."""
+        cv, ramps = self._setup.cv, self._setup.dynamics.ramps
         lost = cv.flag("enabled") & ~self._structure.in_service
         if not lost.any():
             return
-        now, (low, high) = self._seen.prediction.settled, cv.scaled([cv.low, cv.high])
-        pinned, unknown = ~np.isnan(aims.setpoint) | self._setup.dynamics.ramps, np.isnan(self._seen.cv.held)
-        low = np.where(pinned | (unknown & np.isfinite(low)), now, np.minimum(low, now))
-        high = np.where(pinned | (unknown & np.isfinite(high)), now, np.maximum(high, now))
+        held, (low, high) = np.where(ramps, 0.0, previous), cv.scaled([cv.low, cv.high])
+        pinned, unknown = ~np.isnan(aims.setpoint) | ramps, np.isnan(self._seen.cv.held)
+        low = np.where(pinned | (unknown & np.isfinite(low)), held, np.minimum(low, held))
+        high = np.where(pinned | (unknown & np.isfinite(high)), held, np.maximum(high, held))
         last = max(cv[key].max() for key in ("low_rank", "high_rank", "setpoint_rank", "balance_rank"))
         self._add("blind", self._n, lost & self._minded, low, high, last + 0.5, _concern(cv))
 
