@@ -29,11 +29,11 @@ async def serve(files: Config, load: Callable[[], Config], state: Path, speed: f
     async with AsyncExitStack() as stack:
         stack.enter_context(_signals({"SIGINT": stop, "SIGTERM": stop, "SIGBREAK": stop, "SIGHUP": hung_up}))
         runtime = await stack.enter_async_context(open_runtime(files, load, DcsClient(files), state, speed, Clock()))
-        await stack.enter_async_context(serve_operators(runtime.service))
         if files.settings.operator.console:
             from forerun.console import serve as serve_console  # A web framework is slow to import.
 
             await stack.enter_async_context(serve_console(runtime.service, _demo_plant(files)))
+        await stack.enter_async_context(serve_operators(runtime.service))
         stack.callback(asyncio.create_task(_reload_at(hung_up, runtime.service)).cancel)
         # A full collection over the address space and the matrices would stop every thread for a long time.
         gc.collect()
