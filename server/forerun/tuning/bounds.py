@@ -35,7 +35,7 @@ class Bounds:
     @property
     def box(self) -> Array:
         """(2, keys): the lowest and the highest x."""
-        return np.log(np.array(list(self.ranges.values())).reshape(-1, 2).T)
+        return np.asarray(np.log(list(self.ranges.values()))).reshape(-1, 2).T
 
     @property
     def centre(self) -> Array:
@@ -64,7 +64,7 @@ def present_values(setup: Setup) -> dict[str, float]:
     cv, settings = setup.cv, setup.settings
     noise = [settings.estimator.noise.get(name, one.scale) for name, one in settings.cv.items()]
     filters = [cv["bias_filter"], cv.get("slope_filter", 10 * settings.sample_time), noise]
-    columns = [cv["weight"], setup.weights.R, setup.weights.T, *filters]
+    columns: list[Any] = [cv["weight"], setup.weights.R, setup.weights.T, *filters]
     return {
         key: float(value)
         for pattern, column in zip((*WEIGHTS, *FILTERS["bias"], *FILTERS["kalman"]), columns, strict=True)

@@ -98,12 +98,12 @@ class Crew:
                     if self._closed:
                         return
                     number, job = self._waiting.pop()
-                answer = False, None
+                worked, result = False, None
                 try:
                     worker.send(job)
-                    answer = worker.recv()
+                    worked, result = worker.recv()
                 finally:
-                    self._done.put((number, *answer))
+                    self._done.put((number, worked, result))
 
 
 def _serve(crew: Connection, flag: c_bool) -> None:

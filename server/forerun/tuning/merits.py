@@ -27,9 +27,10 @@ class OneGoal(Merit):
     """Equation 4-1."""
 
     goal: int
+    enough: float = TINY  # a score well below this is as good as 0, and is not chased
 
     def pieces(self, F: Array) -> tuple[Array, Array]:
-        return F[:, [self.goal]] + TINY, np.tile(np.eye(F.shape[1])[self.goal], (len(F), 1, 1))
+        return F[:, [self.goal]] + self.enough, np.tile(np.eye(F.shape[1])[self.goal], (len(F), 1, 1))
 
 
 @dataclass(frozen=True)

@@ -41,7 +41,8 @@ class Answer:
 def compromise(study: Study, crew: Crew) -> Answer:
     search = _search(study, study.scorer(), crew, [_present(study)])
     plants, goals = range(len(study.plants)), range(len(study.goals))
-    search.best("Utopia", [Question(OneGoal(goal), (plant,)) for plant in plants for goal in goals])
+    enough = 1e-3 * min(found.scores.max() for found in search.known) / len(goals) + TINY
+    search.best("Utopia", [Question(OneGoal(goal, enough), (plant,)) for plant in plants for goal in goals])
     merit = Distance(_least(search.known))
     (found,) = search.best_stable("Compromise", [Question(merit)])
     return Answer(found, search.is_sound(found), merit, search.scorer, merit.utopia)

@@ -30,7 +30,7 @@ def pairings(setup: Setup, chosen: Mapping[str, str | None]) -> dict[str, Pair]:
     free = np.flatnonzero(setup.mv.flag("enabled"))
     mvs = [setup.mv.names[j] for j in free]
     # The array of a plant that is not square depends on the scaling, so each variable counts by what it can do.
-    K = (setup.K * setup.reach)[np.ix_([setup.cv.index[name] for name in chosen], free)]
+    K = (setup.K * setup.reach)[[setup.cv.index[name] for name in chosen]][:, free]
     K /= np.maximum(np.abs(K).max(axis=1, keepdims=True), 1e-300)
     effect = np.abs(K)
     rga = K * np.linalg.pinv(K).T

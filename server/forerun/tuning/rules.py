@@ -1,14 +1,15 @@
 """A sound starting point from the model alone: scales, horizons and move weights."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from forerun.arrays import Array
-from forerun.control.settings import Settings
+from forerun.control.settings import ControlSettings, Settings
 from forerun.control.setup import Setup
+from forerun.control.variables import Mv, Variable
 from forerun.control.weights import default_move_weights
 from forerun.model import Model
 from forerun.tuning.keys import rounded, with_values
@@ -56,7 +57,9 @@ def more_cautious(settings: Settings, model: Model, keys: dict[str, Any]) -> Ite
 def _scales(setup: Setup) -> Iterator[tuple[str, float]]:
     """An MV's is a large move, and a CV's the most that one such move does to it (Yamashita, equation 5-2)."""
     mv, cv = setup.mv, setup.cv
-    size = np.where(_given(setup.settings.mv), 1.0, setup.reach)
+    limited = np.isfinite(np.minimum(mv.high - mv.low, np.minimum(mv.move_up, mv.move_down)))
+    # With no limit to go by, a tenth of the reach is what moves some CV by one unit.
+    size = np.where(_given(mv.variables), 1.0, np.where(limited, setup.reach, setup.reach / 10))
     peak = np.abs(setup.dynamics.S[:, :, : len(mv)]).max(axis=0) if setup.model.stable else np.abs(setup.K)
     effect = (peak * size).max(axis=1)
     for kind, group, factors in (("mv", mv, size), ("cv", cv, effect)):
@@ -68,12 +71,13 @@ def _scales(setup: Setup) -> Iterator[tuple[str, float]]:
 def _horizons(setup: Setup) -> Iterator[tuple[str, Any]]:
     settings, moves = setup.settings, setup.horizons.moves[0]
     yield "control.prediction_horizon", setup.P
-    if any(table.moves or table.control_horizon for table in (settings.control, *settings.mv.values())):
+    tables: list[ControlSettings | Mv] = [settings.control, *settings.mv.values()]
+    if any(table.moves or table.control_horizon for table in tables):
         return
     yield ("control.control_horizon", len(moves)) if moves[-1] < len(moves) else ("control.moves", list(moves))
 
 
-def _given(variables: Any) -> list[bool]:
+def _given(variables: Mapping[str, Variable]) -> list[bool]:
     return ["scale" in variable.model_fields_set for variable in variables.values()]
 
 

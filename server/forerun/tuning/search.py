@@ -21,7 +21,7 @@ from forerun.tuning.scorer import Point, Scorer
 
 _FINALISTS = 2
 _ROUGH = {"maxiter": 30, "ftol": 3e-3}  # the tolerance is on the logarithm of the merit
-_FINE = {"maxiter": 150, "ftol": 1e-5}
+_FINE = {"maxiter": 100, "ftol": 1e-4}
 _SOUND = 1e-6  # an excess below this counts as none
 
 
@@ -113,7 +113,7 @@ class Search:
     def _ranked(self, question: Question, guarded: tuple[int, ...], count: int) -> list[Found]:
         """The best known points that are sound on the guarded plants, and then those that are nearest to it."""
         sound: list[Found] = []
-        unsound = []
+        unsound: list[Found] = []
         for found in sorted(self.known, key=question.of):
             if any(np.abs(found.x - other.x).max(initial=0.0) < 0.5 for other in sound):
                 continue  # it would end at the same place
@@ -138,7 +138,7 @@ def _scatter(scorer: Scorer, count: int, seed: int) -> Array:
     shares = (random.random((count, len(low))).argsort(axis=0) + random.random((count, len(low)))) / count
     anywhere, margin = low + shares * (high - low), np.minimum(math.log(10), (high - low) / 2)
     sound = np.clip(scorer.law.sound_move_weights(anywhere), low + margin, high - margin)
-    return np.where(np.isnan(sound), anywhere, np.clip(sound + 1.5 * margin * (2 * shares - 1), low, high))
+    return np.asarray(np.clip(np.where(np.isnan(sound), anywhere, sound + 1.5 * margin * (2 * shares - 1)), low, high))
 
 
 def descend(

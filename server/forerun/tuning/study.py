@@ -96,8 +96,8 @@ class Study:
             )
         for key in sorted(self._entries.keys() & self.bounds.keys):
             yield f"bounds.{key} is also entered by the scenario, which would undo the tuning. Remove one."
-        if not self.setup.dynamics.responds or not self.setup.mv.flag("enabled").any():
-            yield "method needs MVs that move the CVs, and none does. Check the model, and which MVs are enabled."
+        if not self.setup.dynamics.responds:
+            yield "method needs MVs that move the CVs, and none does. Identify the model first."
         elif not self.bounds.keys:
             yield "bounds fixes every weight, which leaves nothing to tune. Give one a range, [low, high]."
         known = [name for name in experiment.disturbances if any(name in one.inputs for one in self.plants.values())]

@@ -16,6 +16,8 @@ from forerun.tuning.series import product
 
 def goal_problems(setup: Setup, goals: Mapping[str, Goal]) -> Iterator[str]:
     settings = setup.settings
+    if goals and not setup.mv.flag("enabled").any():
+        yield "goal needs MVs to meet it, and all are switched off. Enable one."
     for name, goal in goals.items():
         at, variable = f"goal.{name}", settings.cv.get(name) or settings.mv.get(name)
         if variable is None:

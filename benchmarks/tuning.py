@@ -1,0 +1,117 @@
+"""The tuner beside a plain baseline, and the time that each bundled study takes.
+
+python -m benchmarks.tuning                       # everything: several minutes
+python -m benchmarks.tuning baseline splitter     # these parts alone
+"""
+
+import json
+import subprocess
+import sys
+import time
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from benchmarks.tables import print_table
+from forerun import load_config
+from forerun.arrays import Array
+from forerun.config.folder import CASES
+from forerun.model import realise
+from forerun.tuning.crew import Crew
+from forerun.tuning.merits import Distance, OneGoal
+from forerun.tuning.search import Question, Search
+from forerun.tuning.study import Study
+from forerun.tuning.wanted import wanted
+
+
+class PlainScorer:
+    """Textbook DMC, simulated a step at a time, with gradients by finite differences. For unit scales."""
+
+    def __init__(self, study: Study) -> None:
+        setup, fast = study.setup, study.scorer()
+        self.bounds, self.law, self.loops, self.settling = study.bounds, fast.law, fast.loops, fast.settling
+        self._P, self._M = P, M = setup.P, len(setup.horizons.moves[0])
+        self._system = system = realise(setup.model, setup.settings.sample_time)
+        self._S = S = setup.model.step_responses(setup.settings.sample_time, P)
+        self._G = np.block([[S[max(p - m, 0)] for m in range(M)] for p in range(1, P + 1)])
+        self._ahead = np.vstack([system.C @ np.linalg.matrix_power(system.A, p) for p in range(1, P + 1)])
+        self._setpoints = study.experiment.aim[:, len(setup.mv) :]
+        self._wanted = wanted(setup, study.goals, study.experiment, setup.model)
+        self._first_weight = setup.cv["weight"][0]
+
+    def at(self, x: Array, plants: object = None) -> "PlainPoint":
+        return PlainPoint(self, np.array(x))
+
+    def scores(self, x: Array) -> Array:
+        (ny, nu), (A, B, C) = self._S.shape[1:], (self._system.A, self._system.B, self._system.C)
+        Q, R = np.split(np.append(self._first_weight, np.exp(x)), [ny])
+        GQ = self._G.T * np.tile(Q, self._P)
+        Kc = np.linalg.solve(GQ @ self._G + np.diag(np.tile(R, self._M)), GQ)[:nu]
+        plant, model, u, run = np.zeros(len(A)), np.zeros(len(A)), np.zeros(nu), []
+        for setpoint in self._setpoints:
+            y = C @ plant
+            free = (self._ahead @ model).reshape(-1, ny) + self._S[1:] @ u + (y - C @ model)
+            u = u + Kc @ (setpoint - free).ravel()
+            plant, model = A @ plant + B @ u, A @ model + B @ u
+            run.append(y)
+        return np.square(np.array(run) - self._wanted).sum(axis=0)[None]
+
+
+@dataclass
+class PlainPoint:
+    scorer: PlainScorer
+    x: Array
+
+    @cached_property
+    def scores(self) -> Array:
+        return self.scorer.scores(self.x)
+
+    @cached_property
+    def gradient(self) -> Array:
+        return np.dstack(
+            [(self.scorer.scores(self.x + step) - self.scores) / 1e-6 for step in 1e-6 * np.eye(len(self.x))]
+        )
+
+
+def baseline() -> None:
+    """The fractionator's utopia and compromise on one core: the same search from the same starts."""
+    study, rows = Study(load_config("fractionator-3x3"), "compromise"), []
+    for name, make in (("Forerun", study.scorer), ("Plain loop, finite differences", lambda: PlainScorer(study))):
+        start = time.process_time()
+        search = Search(make(), Crew(), [], study.file.starts, study.file.seed)
+        alone = search.best("", [Question(OneGoal(goal)) for goal in range(len(study.goals))])
+        merit = Distance(np.min([found.scores for found in alone], axis=0))
+        (found,) = search.best("", [Question(merit)])
+        rows.append([name, merit.of(found.scores), time.process_time() - start])
+    print_table(["Scores from", "Squared distance", "CPU (s)", "Ratio"], [[*row, row[2] / rows[0][2]] for row in rows])
+
+
+def studies(cases: list[str]) -> None:
+    """The whole command on all cores, with its start, the runs of the real controller and the report."""
+    rows = []
+    for path in (path for case in cases for path in sorted(CASES.glob(f"{case}/goals/*.toml"))):
+        case = path.parents[1].name
+        with TemporaryDirectory() as scratch:
+            command = ["tune", case, str(path), "--json", "--out", str(Path(scratch, "tuning.toml"))]
+            start = time.perf_counter()
+            done = subprocess.run([sys.executable, "-m", "forerun", *command], capture_output=True, check=True)
+            seconds, result = time.perf_counter() - start, json.loads(done.stdout)
+        rows.append([case, path.stem, sum(result["scores"].values()), result.get("squared_distance", "-"), seconds])
+    print_table(["Case", "Goals", "Total score", "Squared distance", "Wall (s)"], rows)
+
+
+def main() -> None:
+    parts = sys.argv[1:] or ["baseline", "fractionator-3x3", "cracker", "splitter", "crude-unit"]
+    if "baseline" in parts:
+        with threadpool_limits(1):
+            baseline()
+    if cases := [part for part in parts if part != "baseline"]:
+        studies(cases)
+
+
+if __name__ == "__main__":
+    main()
