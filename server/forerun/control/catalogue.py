@@ -18,6 +18,7 @@ from forerun.control.variables import Cv, Dv, Mv
 SECTIONS = ("control", "targets", "estimator", "robust", "test")
 VARIABLES: dict[str, type] = {"mv": Mv, "cv": Cv, "dv": Dv}
 RESULTS = {"mv": MvResults, "cv": CvResults, "dv": Results}
+WHY = Value("why", "text", "Why it moves, or what stands in its way, in plain sentences.", source="derived")
 COMMANDS = {
     "mv": [("external_ideal", OWN, "An optimiser's ideal. It replaces ideal until it expires.")],
     "cv": [
@@ -48,7 +49,8 @@ def catalogue(settings: Settings) -> dict[str, Value]:
 def variable_values(kind: str) -> tuple[Value, ...]:
     """The values that each variable of one kind has, keyed without the `mv.X.` in front."""
     commands = [Value(key, "float", text, unit, Role.OPERATOR, "command") for key, unit, text in COMMANDS[kind]]
-    return (*_results(RESULTS[kind]), *_entries(VARIABLES[kind]), *commands)
+    why = [] if kind == "dv" else [WHY]
+    return (*_results(RESULTS[kind]), *why, *_entries(VARIABLES[kind]), *commands)
 
 
 def setting_values(settings: Settings) -> dict[str, Any]:

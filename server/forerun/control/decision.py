@@ -119,6 +119,7 @@ class Constraint:
     missed: float  # the target minus the bound: zero when it is met. For a balance, a slope per time unit
     price: float  # the change in cost per unit that the bound is raised
     effect: Array  # (MVs,): the change in each MV's target per unit that the bound is raised
+    cv_effect: Array  # (CVs,): the same for each CV; for one that ramps, of its slope
 
     @property
     def key(self) -> str:

@@ -14,4 +14,5 @@ class Value:
     unit: str = ""
     role: Role | None = None  # the least role that may enter it; None if it is read-only
     # A result is computed each cycle. A setting is a config key, and an entry to it lasts. A command acts once.
-    source: Literal["result", "setting", "command"] = "result"
+    # What is derived follows from the results when someone looks, and is not recorded.
+    source: Literal["result", "derived", "setting", "command"] = "result"

@@ -76,7 +76,7 @@ class Cycles:
         self._keep(outcome)
         refused = await self._carry_out(tick, snapshot, outcome.decision)
         found = list(plant_conditions(self.desk.config.settings, outcome.decision, self.field.faults, refused))
-        self.panel.display.show(outcome.decision, snapshot.bad, tick.time)
+        self.panel.display.show(outcome.decision, self.desk.config, snapshot.bad, tick.time)
         if not outcome.decision.failure:
             self.panel.examine(kinds.OF_THE_PLANT, found)
         self._tell(tick, outcome)

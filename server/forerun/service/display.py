@@ -9,8 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from forerun.config import Config
 from forerun.control.catalogue import catalogue, setting_values
 from forerun.control.decision import Decision, Mode
+from forerun.control.explain import Explanation
 from forerun.control.settings import Settings
 from forerun.control.value import Value
 
@@ -40,21 +42,26 @@ class View:
     results: Decision | None = None  # of the last cycle that ran to its end
     unreadable: Set[str] = frozenset()  # the variables whose reading was not good in that cycle
     fresh: bool = False
+    explanation: Explanation | None = None  # of `results`
 
     def reading(self, key: str) -> Reading:
         if key in self.posted:
             return self.posted[key]
+        if self.explanation and key in self.catalogue and self.catalogue[key].source == "derived":
+            return Reading(self.explanation.why(key.split(".")[1]), self.time, not self.fresh)
         if self.results is None or key not in self.results.values:
             declared = self.catalogue[key]
-            return Reading(_BLANK[declared.kind], self.time, stale=declared.source == "result" and not self.fresh)
+            return Reading(
+                _BLANK[declared.kind], self.time, stale=declared.source in ("result", "derived") and not self.fresh
+            )
         unreadable = key.endswith((".value", ".readback")) and key.split(".")[1] in self.unreadable
         return Reading(self.results.values[key], self.time, unreadable or not self.fresh)
 
     def values(self) -> dict[str, Any]:
         results = self.results.values if self.results else {}
         return {
-            key: self.posted[key].value if key in self.posted else results.get(key, _BLANK[declared.kind])
-            for key, declared in self.catalogue.items()
+            key: results[key] if key in results and key not in self.posted else self.reading(key).value
+            for key in self.catalogue
         }
 
 
@@ -74,8 +81,9 @@ class Display:
     def post(self, values: Mapping[str, Any], time: datetime) -> None:
         self._change(posted={**self.view.posted, **{key: Reading(value, time) for key, value in values.items()}})
 
-    def show(self, results: Decision, unreadable: Set[str], time: datetime) -> None:
-        self._change(results=results, unreadable=unreadable, time=time, fresh=True)
+    def show(self, results: Decision, config: Config, unreadable: Set[str], time: datetime) -> None:
+        explanation = Explanation(results, config.settings, config.model)
+        self._change(results=results, explanation=explanation, unreadable=unreadable, time=time, fresh=True)
 
     def go_stale(self) -> None:
         self._change(fresh=False)

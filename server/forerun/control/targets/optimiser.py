@@ -116,7 +116,8 @@ def _constraints(
     missed = np.where(result.missed[rows] != 0, shown[0, variable] - shown[places], 0.0)
 
     names = mv.names + cv.names
-    figures = zip(shown[places].tolist(), missed.tolist(), (gradient @ effect).tolist(), effect[:n].T, strict=True)
+    prices = (gradient @ effect).tolist()
+    figures = zip(shown[places].tolist(), missed.tolist(), prices, effect[:n].T, effect[n:].T, strict=True)
     return tuple(
         Constraint("mv" if i < n else "cv", names[i], cast(Aim, wishes.aim[row]), int(h.level[row]), *figure)
         for row, i, figure in zip(rows, variable.tolist(), figures, strict=True)

@@ -37,7 +37,7 @@ _GONE = ua.DataValue(StatusCode=status("BadNodeIdUnknown"))
 def recorded(value: Value) -> bool:
     """Whether the record keeps it for each cycle."""
     command = value.source == "command" and value.kind != "mode"
-    return not (value.kind == "array" or command or value.key in ("overruns", "connected"))
+    return not (value.kind == "array" or command or value.source == "derived" or value.key in ("overruns", "connected"))
 
 
 class Tree:
