@@ -9,7 +9,7 @@ from starlette.exceptions import HTTPException
 
 from forerun.console.context import Context
 from forerun.console.replies import refusal
-from forerun.console.routes import actions, live, monitoring, session
+from forerun.console.routes import actions, live, monitoring, page, session, studies, upsets
 from forerun.console.workshop import UnavailableError
 from forerun.control.entries import EntryError
 from forerun.errors import InputError
@@ -30,7 +30,8 @@ def make_app(context: Context) -> FastAPI:
     )
     app.state.context = context
     app.include_router(monitoring.router)
-    for subject in (session, live, actions):
+    app.include_router(page.router)
+    for subject in (session, live, actions, studies, *([upsets] if context.simulator else [])):
         app.include_router(subject.router, responses=_REFUSED)
     return app
 

@@ -1,0 +1,85 @@
+"""The calculations that run in the workshop's process. Each takes the model first."""
+
+import math
+import time
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from forerun.console.workshop import UnavailableError
+from forerun.control.controller import Controller
+from forerun.control.decision import Decision, Mode
+from forerun.control.explain import Explanation
+from forerun.control.settings import Settings
+from forerun.control.setup import controlled_part
+from forerun.control.snapshot import Snapshot
+from forerun.errors import InputError
+from forerun.history import Record
+from forerun.history.review import review
+from forerun.model import Model
+from forerun.reports.performance import headline, sheets, verdicts
+
+CURVE_POINTS = 40
+_COMPARED = {
+    "mv": ("target", "move", "plan", "readback", "status", "reason"),
+    "cv": ("target", "prediction", "estimate", "status", "reason"),
+}
+_copies: list[Controller] = []  # the latest only: a large one takes seconds to build
+
+
+def what_if(
+    model: Model, settings: Settings, checkpoint: bytes, snapshot: Snapshot, entries: Mapping[str, object]
+) -> dict[str, Any]:
+    """Repeats the latest cycle on a copy of the controller, without the entries and with them."""
+    if not _copies or _copies[0].model is not model:
+        _copies[:] = [Controller(settings, model)]
+    copy, results = _copies[0], {}
+    for case, tried in (("present", {}), ("trial", entries)):
+        copy.retune(settings)
+        try:
+            copy.restore(checkpoint)
+        except InputError:
+            raise UnavailableError("The controller has just been reloaded. Try again after its next cycle.") from None
+        if copy.mode_request in (Mode.OFF, Mode.TEST):  # These have no targets to compare.
+            copy.enter({"mode_request": "predict"})
+        copy.enter(tried)
+        results[case] = _compared(copy.step(snapshot), copy.settings, model)
+    return results
+
+
+def _compared(decision: Decision, settings: Settings, model: Model) -> dict[str, Any]:
+    explanation = Explanation(decision, settings, model)
+    values = {key: decision[key] for key in ("cost", "mode", "message", "failure")}
+    for kind, fields in _COMPARED.items():
+        for name, variable in getattr(settings, kind).items():
+            own = {field: decision[f"{kind}.{name}.{field}"] for field in (*fields, "aim")}
+            own |= {"low": variable.low, "high": variable.high, "why": explanation.why(name)}
+            values |= {f"{kind}.{name}.{field}": value for field, value in own.items()}
+    return values
+
+
+def step_responses(model: Model, settings: Settings, outputs: Sequence[str], inputs: Sequence[str]) -> dict[str, Any]:
+    """A block of the model matrix, with the gain multipliers in force. The responses of one CV share a time axis."""
+    part, rows = controlled_part(settings, model).select(inputs, outputs), {}
+    for output, settling in zip(outputs, part.settling_times(), strict=True):
+        duration = max(settling[np.isfinite(settling)].max(initial=0.0), 10 * settings.sample_time)
+        cells = {}
+        for input_, settles in zip(inputs, settling, strict=True):
+            if response := part.responses.get((output, input_)):
+                factor = settings.cv[output].gain_multiplier.get(input_, 1.0)
+                curve = factor * response.step_response(duration / CURVE_POINTS, CURVE_POINTS)
+                cells[input_] = {
+                    "gain": factor * response.final,
+                    "ramps": response.ramps,
+                    "settles": settles,
+                    "curve": curve,
+                }
+        rows[output] = {"duration": duration, "responses": cells}
+    return rows
+
+
+def performance(_: Model, record: Record, hours: float) -> dict[str, Any]:
+    """What `forerun report` says of the last so many hours."""
+    found = review(record, time.time() - 3600 * hours, math.inf)
+    return {"headline": headline(found), "verdicts": verdicts(found), "tables": list(sheets(found))}

@@ -1,0 +1,51 @@
+// A value on a bar between its limits, with its set point and its target.
+
+import { h, set } from "./dom.js";
+import { isUnread, limit, of, size } from "./variables.js";
+
+const INSET = 0.12; // of the bar at each end, to show a value that is beyond a limit
+
+export function bar(variable) {
+  const parts = Object.fromEntries(["band", "path", "aim", "target", "value"].map((name) => [name, h(`i.${name}`)]));
+  const element = h(".bar", { "aria-hidden": true }, Object.values(parts));
+  let reach = 0, last;
+
+  // An open side has no natural end. Its reach only ever grows, so that the scale does not breathe.
+  function ends(low, high, aim, marks) {
+    if (low !== null && high !== null && high > low) return [low, high];
+    const anchor = low ?? high ?? aim;
+    reach ||= size(variable) / 8;
+    while (marks.some((mark) => Math.abs(mark - anchor) > reach) && reach < 1e30) reach *= 2;
+    return [low !== null && high === null ? low : anchor - reach, high !== null && low === null ? high : anchor + reach];
+  }
+
+  function update() {
+    const low = limit(variable, "low"), high = limit(variable, "high");
+    const [aim, target] = [of(variable, "aim"), of(variable, "target")];
+    const value = of(variable, isUnread(variable) ? "estimate" : "value");
+    const now = [low, high, aim, target, value, isUnread(variable)].join();
+    if (now === last) return;
+    last = now;
+    set(element, "hidden", (low ?? high ?? aim) === null);
+    if (element.hidden) return;
+    const [from, to] = ends(low, high, aim, [aim, target, value].filter((mark) => mark !== null));
+    const at = (x) => 100 * Math.min(1, Math.max(0, INSET + ((1 - 2 * INSET) * (x - from)) / (to - from)));
+    const stretch = (part, a, b) => Object.assign(part.style, { left: `${Math.min(a, b)}%`, width: `${Math.abs(b - a)}%` });
+    stretch(parts.band, low === null ? 0 : at(low), high === null ? 100 : at(high));
+    stretch(parts.path, at(value), at(value === null ? value : (target ?? value)));
+    for (const [name, x] of Object.entries({ aim, target, value })) {
+      parts[name].hidden = x === null;
+      parts[name].style.left = `${at(x)}%`;
+    }
+    parts.band.classList.toggle("low", low !== null);
+    parts.band.classList.toggle("high", high !== null);
+    parts.value.classList.toggle("estimated", isUnread(variable));
+  }
+
+  return { element, update };
+}
+
+export const barLegend = () =>
+  h(".legend", [["value", "value"], ["target", "target"], ["aim", "set point or ideal"]].map(([mark, words]) =>
+    h("span", h("span.bar", h(`i.${mark}`)), words),
+  ));

@@ -1,0 +1,90 @@
+// Entries with confirmation, and logging in.
+
+import { attempt, post, Refusal } from "./api.js";
+import { button, fill, h, problems, quiet, select, table } from "./dom.js";
+import { exact, typed } from "./format.js";
+import { connect, declared, live, may } from "./live.js";
+
+/** `submit` may throw a Refusal, which is shown and keeps the dialog open. Without it there is nothing to confirm. */
+export function ask(title, content, label, submit, extra = null) {
+  const said = h("div"), confirm = submit && h("button.primary", label);
+  const onsubmit = async (event) => {
+    event.preventDefault();
+    confirm.disabled = true;
+    await attempt(submit, (refused) => (refused.length ? fill(said, problems(refused)) : dialog.close()));
+    confirm.disabled = false;
+  };
+  const cancel = button(submit ? "Cancel" : "Close", () => dialog.close());
+  const form = h("form", { onsubmit }, h("h2", title), content, said, h("footer", extra, cancel, confirm));
+  const dialog = h("dialog", { "aria-label": title, onclose: () => dialog.remove() }, form);
+  document.body.append(dialog);
+  // Focus starts in the first field, or else on Cancel: a second Enter must not confirm by accident.
+  dialog.showModal();
+  form.querySelector("input")?.select();
+  return dialog;
+}
+
+export function logIn(reason = "") {
+  const name = h("input", { required: true, autocomplete: "username" });
+  const password = h("input", { type: "password", required: true, autocomplete: "current-password" });
+  const fields = [reason && h("p.flag.caution", reason), h("label", "Name", name), h("label", "Password", password)];
+  ask("Log in", fields, "Log in", async () => {
+    await post("session", { name: name.value.trim(), password: password.value });
+    await connect();
+  });
+}
+
+/** Whether the user has a role. If not they are told, and may log in. */
+export function allowed(role, what) {
+  if (!may(role)) logIn(`${what} by an ${role} only. You are ${live.session.role === "viewer" ? "a" : "an"} ${live.session.role}.`);
+  return may(role);
+}
+
+/** A field for one key, which starts at a value. `read` gives what it holds. */
+export function field(key, value = live.values[key]) {
+  const { kind } = declared(key);
+  const input =
+    kind === "bool"
+      ? select(key, [["true", "yes"], ["false", "no"]], null, String(value))
+      : h("input.number", { value: value ?? "", "aria-label": key, autocomplete: "off", placeholder: "none" });
+  return { input, read: () => typed(input.value, kind) };
+}
+
+/** Asks for new values of these keys, and then for confirmation. */
+export function edit(...keys) {
+  if (!keys.every((key) => allowed(declared(key).role, `${key} can be changed`))) return;
+  const isSetting = declared(keys[0]).source === "setting";
+  const fields = keys.map((key) => field(key, isSetting ? live.values[key] : null));
+  const entries = () => Object.fromEntries(keys.map((key, i) => [key, fields[i].read()]));
+  const content = keys.map((key, i) => {
+    const { description, unit } = declared(key);
+    return [h("label", unit ? `${key} (${unit})` : key, fields[i].input), quiet(description)];
+  });
+  const tryFirst = button("Try it first", () => {
+    location.hash = `what-if/${encodeURIComponent(JSON.stringify(entries()))}`;
+    dialog.close();
+  }, "aside");
+  const title = declared(keys[0]).variable?.name ?? live.controller.name;
+  const dialog = ask(`Change ${title}`, content, "Next", () => confirm(entries()), isSetting && tryFirst);
+}
+
+/** Has the server check the entries, and shows old and new side by side. Throws a Refusal if they would be refused. */
+export async function confirm(entries, remark = "", done = () => {}) {
+  const checked = await post("entries/check", entries);
+  if (checked.problems.length) throw new Refusal(checked.problems);
+  const rows = Object.entries(entries).map(([key, value]) => [
+    key,
+    exact(live.values[key]),
+    h("b", exact(value)),
+    declared(key).unit,
+  ]);
+  const content = [
+    table(["Key", ">Now", ">New", ""], rows),
+    remark && h("p", remark),
+    quiet(`This changes the running controller, and is recorded under the name ${live.session.name}.`),
+  ];
+  ask("Confirm the change", content, "Confirm", () => post("entries", entries).then(done));
+}
+
+/** For an action that has no dialog of its own to show a refusal in. */
+export const tell = (refused) => refused.length && ask("Refused", problems(refused));

@@ -1,0 +1,98 @@
+// A row for each variable, and the chosen one in detail.
+
+import { bar, barLegend } from "./bar.js";
+import { detail } from "./detail.js";
+import { edit } from "./dialogs.js";
+import { fill, h, quiet, searchBox, set, write } from "./dom.js";
+import { change, figure } from "./format.js";
+import { live } from "./live.js";
+import { releasePlots } from "./plots.js";
+import { decimals, inOrder, isUnread, KINDS, limit, matches, of, shown, standing } from "./variables.js";
+
+const AIMS = { cv: "setpoint", mv: "ideal" };
+const HEADINGS = {
+  cv: ["Value", "Low", "", "High", "Set point", "Target", "", "Status", "Why"],
+  mv: ["Value", "Low", "", "High", "Ideal", "Target", "Next move", "Status", "Why"],
+  dv: ["Value", "", "", "", "", "", "", "Status", ""],
+};
+const COLUMNS = ["number", "number", "gauge", "number", "number", "number", "number", "status", "why"];
+
+export function overview(key) {
+  const variables = inOrder(), rows = variables.map((variable) => row(variable, choose));
+  const search = searchBox("Search variables", update);
+  const only = h("input", { type: "checkbox", onchange: update });
+  const summary = h("span.quiet"), side = h("aside"), nothing = quiet("No variable matches.");
+  const groups = Object.keys(KINDS).map((kind) => group(kind, rows.filter((one) => one.variable.kind === kind)));
+  let chosen, panel;
+
+  function choose(variable) {
+    chosen = variable;
+    panel = detail(variable, choose);
+    history.replaceState(null, "", `#overview/${encodeURIComponent(variable.key)}`);
+    releasePlots(side);
+    fill(side, panel.element);
+    if (side.isConnected) update();
+  }
+
+  function update() {
+    let attention = 0;
+    for (const one of rows) {
+      const needs = standing(one.variable)[1] !== "";
+      attention += needs;
+      set(one.element, "hidden", !matches(one.variable, search.value) || (only.checked && !needs));
+      one.element.classList.toggle("chosen", one.variable === chosen);
+      if (!one.element.hidden) one.update();
+    }
+    for (const one of groups) set(one.element, "hidden", one.rows.every(({ element }) => element.hidden));
+    set(nothing, "hidden", groups.some(({ element }) => !element.hidden));
+    const cost = live.values.cost ? ` · cost at the targets ${figure(live.values.cost, 3)}` : "";
+    write(summary, `${attention || "None"} of ${rows.length} need${attention > 1 ? "" : "s"} attention${cost}`);
+    panel.update();
+  }
+
+  const mvs = variables.filter((variable) => variable.kind === "mv");
+  choose(live.controller.byKey.get(key) ?? mvs.find((mv) => of(mv, "cost")) ?? mvs[0]);
+  const tools = h(".tools", search, h("label", only, "Needing attention"), summary, barLegend());
+  const list = h(".list", tools, h(".scroll", groups.map((one) => one.element), nothing));
+  return { element: h(".overview", list, side), update };
+}
+
+function group(kind, rows) {
+  const headings = HEADINGS[kind].map((text, j) => h(`.${COLUMNS[j]}`, { role: "columnheader" }, text));
+  const head = h(".row.head", { role: "row" }, h("h2", { role: "columnheader" }, KINDS[kind]), headings);
+  const element = h(".card.variables", { role: "table", "aria-label": KINDS[kind] }, head, rows.map((one) => one.element));
+  return { element, rows };
+}
+
+function row(variable, choose) {
+  const { kind, key, name, description, unit } = variable, aim = AIMS[kind];
+  const entry = (field) =>
+    h("button.entry", { hidden: !aim, title: `Change ${key}.${field}`, onclick: () => edit(`${key}.${field}`) });
+  const gauge = bar(variable), [low, high, wanted] = ["low", "high", aim].map(entry);
+  const [value, target, move, status, why] = ["b", "span", "span", "span", "span"].map((tag) => h(tag));
+  const title = h("button.name", { title: `${name}\n${description}` }, h("b", name), h("small", description));
+  const contents = [[value, h("small", unit)], low, gauge.element, high, wanted, target, move, status, why];
+  const cells = contents.map((content, j) => h(`.${COLUMNS[j]}`, { role: "cell" }, content));
+  const onclick = () => element.classList.contains("chosen") || choose(variable);
+  const element = h(".row", { role: "row", "data-key": key, onclick }, h("div", { role: "rowheader" }, title), cells);
+
+  function update() {
+    const [words, tone] = standing(variable), state = of(variable, "status");
+    write(value, isUnread(variable) ? "?" : shown(variable, of(variable, "value")));
+    write(status, words);
+    set(status, "className", tone && `flag ${tone}`);
+    set(status, "title", of(variable, "reason"));
+    write(why, of(variable, "why") ?? "");
+    if (!aim) return;
+    write(low, shown(variable, limit(variable, "low")));
+    write(high, shown(variable, limit(variable, "high")));
+    low.classList.toggle("binding", state === "at_low");
+    high.classList.toggle("binding", state === "at_high");
+    write(wanted, shown(variable, of(variable, aim)));
+    write(target, shown(variable, of(variable, "target")));
+    if (kind === "mv") write(move, change(of(variable, "move"), decimals(variable)));
+    gauge.update();
+  }
+
+  return { variable, element, update };
+}

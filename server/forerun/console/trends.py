@@ -1,0 +1,34 @@
+"""A variable's past and planned future on one axis: time in the controller's unit, with the latest cycle at 0."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from forerun.control.settings import Settings
+from forerun.history import Record
+from forerun.service import View
+
+POINTS = 400
+_LIMITED = ("value", "target", "aim", "low", "high")
+_PAST = {"mv": _LIMITED, "cv": (*_LIMITED, "estimate"), "dv": ("value",)}
+_FUTURE = {"mv": "plan", "cv": "prediction"}
+
+
+def trends(record: Record, view: View, settings: Settings, variables: Sequence[str], span: float) -> dict[str, Any]:
+    """`variables` are such as cv.xd. Time is counted in samples, so a simulated plant's speed does not change it."""
+    seconds = settings.sample_seconds / settings.sample_time
+    keys = [f"{variable}.{field}" for variable in variables for field in _PAST[variable[:2]]]
+    table = record.trend(["cycle", *keys], record.time_before_end(span * seconds), math.inf, POINTS)
+    time = np.zeros(0)
+    if len(table):  # The record may be a cycle behind the view, or ahead of it.
+        behind = np.clip(view.reading("cycle").value - table["cycle"][-1], -1, None)
+        time = (table.elapsed - table.elapsed[-1]) / seconds - behind * settings.sample_time
+    past = time < 0
+    series: dict[str, Any] = {"time": [*time[past], 0.0], "clock": [*table.time[past], view.time.timestamp()]}
+    for key in keys:
+        now = view.reading(key)
+        series[key] = [*table.usable(key)[past], None if now.stale else now.value]
+    futures = [f"{variable}.{_FUTURE[variable[:2]]}" for variable in variables if variable[:2] in _FUTURE]
+    return series | {key: view.reading(key).value if view.fresh else [] for key in futures}
