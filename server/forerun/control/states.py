@@ -7,7 +7,6 @@ With the inputs and disturbances held, the next change of state dx decides the w
 Pi projects on the integrators, and Z inverts I - A on the other modes. So e is the distance from equilibrium.
 """
 
-from dataclasses import replace
 from functools import cached_property
 from weakref import WeakKeyDictionary
 
@@ -18,10 +17,10 @@ from forerun.arrays import Array
 from forerun.control.setup import Setup
 from forerun.errors import InputError
 from forerun.model import Model, Realisation
-from forerun.model.modes import modes, powers
+from forerun.model.modes import Modes, modes, powers
 from forerun.model.realisation import ON_THE_CIRCLE, lasting, realise_together
 
-_LATEST: WeakKeyDictionary[Model, tuple[object, "StateModel"]] = WeakKeyDictionary()
+_LATEST: WeakKeyDictionary[Model, "StateModel"] = WeakKeyDictionary()
 
 
 class StateModel:
@@ -30,7 +29,7 @@ class StateModel:
     def __init__(self, setup: Setup) -> None:
         source, settings = setup.source, setup.settings
         self.inputs = (*setup.model.inputs, *unmeasured_inputs(setup))
-        self.P = setup.P
+        self.P, self._makeup = setup.P, _makeup(setup)
         sources = (source, *source.variants) if settings.control.law == "robust-lmi" else (source,)
         models = [one.select(self.inputs, setup.cv.names).converted(settings.time_unit) for one in sources]
         self.input_scale = _input_scales(setup, models[0])
@@ -44,14 +43,17 @@ class StateModel:
         # The nominal model and the alternatives that have the same states.
         self.vertices = [nominal, *(_rescaled(other, size) for other in others if len(other.A) == len(size))]
 
-        nothing = models[0].stable and not models[0].ramps.any()
-        empty = replace(modes(np.zeros((0, 0)), lasting), V=np.zeros((len(size), 0)), W=np.zeros((0, len(size))))
-        self.integrators = empty if nothing else modes(self.A, _integrates)
+        settles = models[0].stable and not models[0].ramps.any()
+        empty = Modes(np.zeros((0, 0)), np.zeros((len(size), 0)), np.zeros((0, len(size))))
+        self.integrators = empty if settles else modes(self.A, _integrates)
         self.growing = empty if models[0].stable else modes(self.A, lambda z: lasting(z) and not _integrates(z))
         if not np.allclose(self.integrators.A, np.eye(len(self.integrators)), atol=10 * ON_THE_CIRCLE):
             raise InputError("model has a response that integrates twice. Put a slow lag in place of one integrator.")
         self.Pi = self.integrators.V @ self.integrators.W
         self.Z = np.linalg.inv(np.eye(len(size)) - self.A + self.Pi) - self.Pi
+
+    def fits(self, setup: Setup) -> bool:
+        return self._makeup == _makeup(setup)
 
     @cached_property
     def rise(self) -> Array:
@@ -72,14 +74,19 @@ class StateModel:
 
 def state_model(setup: Setup) -> StateModel:
     """It outlasts the entries that do not change it. Raises InputError for a model that has none."""
+    latest = _LATEST.get(setup.source)
+    if latest is None or not latest.fits(setup):
+        latest = _LATEST[setup.source] = StateModel(setup)
+    return latest
+
+
+def _makeup(setup: Setup) -> tuple[object, ...]:
+    """All that a state model depends on."""
     settings = setup.settings
     scales = setup.dynamics.factors.tobytes(), setup.cv["scale"].tobytes()
     timing = settings.sample_time, settings.time_unit, setup.P
-    key = setup.names, unmeasured_inputs(setup), scales, timing, settings.control.law == "robust-lmi"
-    latest = _LATEST.get(setup.source)
-    if latest is None or latest[0] != key:
-        latest = _LATEST[setup.source] = key, StateModel(setup)
-    return latest[1]
+    polytope = settings.control.law == "robust-lmi"
+    return setup.source.fingerprint, setup.names, unmeasured_inputs(setup), scales, timing, polytope
 
 
 def unmeasured_inputs(setup: Setup) -> tuple[str, ...]:

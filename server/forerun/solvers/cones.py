@@ -15,6 +15,7 @@ from forerun.arrays import Array
 from forerun.solvers.problem import SolveError
 
 NAME = "clarabel"
+_FAR = 1e4
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,14 @@ class Cone:
 def nonnegative(values: Array) -> Cone:
     """Each of the values (1 + unknowns, m) is at least 0."""
     return Cone(values.T, clarabel.NonnegativeConeT(values.shape[1]))
+
+
+def between(A: Array, low: Array, high: Array) -> Cone:
+    """low <= A x <= high, for x of order 1. A bound too far to matter is left out, since it would spoil tolerances."""
+    rows = np.vstack([np.column_stack([-low, A]), np.column_stack([high, -A])])
+    rows = rows[np.isfinite(rows[:, 0]) & rows[:, 1:].any(axis=1)]
+    rows /= np.linalg.norm(rows[:, 1:], axis=1, keepdims=True)
+    return nonnegative(rows[rows[:, 0] < _FAR].T)
 
 
 def second_order(values: Array) -> Cone:

@@ -4,6 +4,8 @@ from scipy import signal
 from scipy.linalg import block_diag, solve_discrete_are
 
 from forerun.model import Lags, Model
+from forerun.solvers.daqp_adapter import Daqp
+from forerun.solvers.osqp_adapter import Osqp
 from tests.support.laws import INFINITE, KALMAN, warnings_of
 from tests.support.plants import Loop, model_of
 
@@ -58,7 +60,7 @@ def test_on_a_perfect_model_the_cost_never_rises(model, keys):
     cost = loop["control.plan_cost"]
     assert (np.diff(cost) <= 1e-7 * cost[:-1] + 1e-10).all()
     assert cost[-1] < cost[0]
-    assert not loop["solver_failures"].any()
+    assert not any(loop["failure"])
 
 
 @ESTIMATORS
@@ -103,6 +105,17 @@ def test_both_estimators_give_the_same_moves_on_a_perfect_model():
     bias, kalman = Loop(DELAYED, keys), Loop(DELAYED, keys | KALMAN)
     bias.run(30), kalman.run(30)
     np.testing.assert_allclose(bias["mv.u1.value"], kalman["mv.u1.value"], atol=1e-5)
+
+
+def test_if_both_qp_solvers_fail_the_cone_solver_finds_the_same_moves(monkeypatch):
+    keys = INFINITE | {"cv.y1.setpoint": 1, "cv.y1.high": 1.01, "cv.y2.low": 0.5, "mv.*.max_move": 0.1}
+    keys |= {"control.control_horizon": 4, "targets.enabled": False}
+    sound, hit = Loop(DELAYED, keys), Loop(DELAYED, keys)
+    sound.run(8)
+    monkeypatch.setattr(Daqp, "solve", lambda *_: None)
+    monkeypatch.setattr(Osqp, "solve", lambda *_: None)
+    assert (hit.run(8).solver, hit.last.solver_failures) == ("clarabel", 2)
+    assert hit["mv.u1.value"] == pytest.approx(sound["mv.u1.value"], abs=1e-3)
 
 
 def test_keys_that_it_cannot_honour_are_named():

@@ -27,7 +27,7 @@ class KalmanEstimator(Estimator):
         self._rest(np.full(len(setup.cv), np.nan))
 
     def retune(self, setup: Setup) -> bool:
-        same = setup.settings.estimator == self._setup.settings.estimator and state_model(setup) is self._model
+        same = setup.settings.estimator == self._setup.settings.estimator and self._model.fits(setup)
         if same:
             self._setup = setup
         return same

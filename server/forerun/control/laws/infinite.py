@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from forerun.arrays import Array, Mask
 from forerun.control.estimators.estimator import Prediction
@@ -18,7 +19,7 @@ from forerun.control.laws.outlook import Outlook, Seer, seer_for
 from forerun.control.laws.settings import PLAN_COST
 from forerun.control.linear import LinearEstimator, LinearLaw
 from forerun.control.setup import Setup
-from forerun.solvers import Qp, QpSolver
+from forerun.solvers import Qp, QpSolver, SolveError, cones
 from forerun.solvers.qp import Answer
 
 
@@ -130,6 +131,7 @@ class Program:
         self.costs = [Cost(setup, blocks, seer.moves, roles) for seer in seers]
         self.limits, self._first = Limits(setup, blocks), setup.settings.control.solver
         cost, (A, low, high) = self.costs[0], self.limits.rows()
+        self._rows, self._reach = A, setup.reach[blocks.mv]
         hard = np.zeros(len(cost.inverse))
         rows = np.vstack([cost.inverse, A @ cost.inverse[: cost.n]])
         self.qp = Qp(np.eye(len(hard)), rows, np.concatenate([hard, low]), np.concatenate([hard, high]))
@@ -147,5 +149,34 @@ class Program:
         """Its x is v."""
         low, high = self.bounds(question, problem)
         endless = np.full(len(question.g), np.inf)
-        answer = self._solver.solve(question.g, np.concatenate([-endless, low]), np.concatenate([endless, high]))
-        return replace(answer, x=np.clip(question.cost.inverse @ answer.x, low[: len(endless)], high[: len(endless)]))
+        try:
+            answer = self._solver.solve(question.g, np.concatenate([-endless, low]), np.concatenate([endless, high]))
+            answer = replace(answer, x=question.cost.inverse @ answer.x)
+        except SolveError:
+            answer = Answer(self._by_interior_point(question, low, high), cones.NAME, 2)
+        return replace(answer, x=np.clip(answer.x, low[: len(endless)], high[: len(endless)]))
+
+    @cached_property
+    def slack(self) -> Array:
+        """(rows, soft rows): what a slack whose cost is its square adds to its row."""
+        qp = self.qp
+        return np.diag(np.sqrt(np.minimum(qp.softness_low, qp.softness_high)))[:, qp.softness_low > 0]
+
+    def _by_interior_point(self, question: Question, low: Array, high: Array) -> Array:
+        """With a target far out of reach, many limits bind that are nearly parallel in w, and both QP solvers can fail.
+
+        In v they are not. The unknowns here are the root of the cost, v in units of its reach, and the slacks.
+        """
+        factor, n, soft = question.cost.factor, question.cost.n, self.slack.shape[1]
+        unit = np.concatenate([self._reach, np.abs(question.cost.zone_levels) @ self._reach + 1])
+        rows = np.vstack([np.eye(len(unit)), np.pad(self._rows, ((0, 0), (0, len(unit) - n)))]) * unit
+        slack = 1 / self.slack.max(axis=0, initial=0.0)
+        nearest = np.clip(0.0, low[: len(unit)], high[: len(unit)])
+        size = float(np.linalg.norm(factor @ nearest + question.g)) or 1.0
+        residual = block_diag([[size]], factor * unit, np.diag(slack))
+        constant = np.concatenate([[0.0], question.g, np.zeros(soft)])
+        found = [
+            cones.second_order(np.column_stack([constant, residual]).T / size),
+            cones.between(np.hstack([np.zeros((len(rows), 1)), rows, self.slack * slack]), low, high),
+        ]
+        return np.asarray(unit * cones.minimise(np.eye(len(residual))[0], found)[1 : len(unit) + 1])

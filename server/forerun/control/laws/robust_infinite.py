@@ -131,8 +131,7 @@ def _cone_step(program: Program, questions: list[Question], problem: MoveProblem
     pulls = [q.cost.factor @ start + q.g for q, start in zip(questions, starts, strict=True)]
     size = np.linalg.norm(pulls[0]) or 1.0
     low, high = program.bounds(nominal, problem) - qp.A @ (nominal.cost.factor @ starts[0])
-    soft = qp.softness_low > 0
-    slack = np.diag(np.sqrt(np.minimum(qp.softness_low, qp.softness_high)))[:, soft]
+    slack = program.slack
     own = [np.diag(1 / np.linalg.norm(q.cost.factor[:, n:], axis=0)) for q in questions[1:]]
     A = block_diag(qp.A, *own) * size
     A = np.hstack([A, np.vstack([slack, np.zeros((len(A) - len(slack), slack.shape[1]))]) * size])
@@ -145,9 +144,9 @@ def _cone_step(program: Program, questions: list[Question], problem: MoveProblem
         first = len(qp.A) + (k - 1) * zones if k else n
         moved = question.cost.factor @ np.vstack([A[:n], A[first : first + zones]])
         balls.append(np.column_stack([pull, moved]).T / radius)
-    counted = np.concatenate([np.ones(len(pulls[0])), np.zeros(sum(map(len, own))), np.ones(soft.sum())])
+    counted = np.concatenate([np.ones(len(pulls[0])), np.zeros(sum(map(len, own))), np.ones(slack.shape[1])])
     linear = np.concatenate([pulls[0] / size, np.zeros(len(counted) - len(pulls[0]))])
-    step = A[:n] @ _minimise_in_balls(linear, counted, _between(A, low, high), balls)
+    step = A[:n] @ _minimise_in_balls(linear, counted, cones.between(A, low, high), balls)
     return np.asarray(np.clip(step, low[:n], high[:n]))
 
 
@@ -162,11 +161,3 @@ def _minimise_in_balls(linear: Array, squares: Array, bounds: cones.Cone, balls:
         return within(1.0)
     except SolveError:
         return within(1.0 + 1e-6)
-
-
-def _between(A: Array, low: Array, high: Array) -> cones.Cone:
-    """Rows of length 1. A bound too far away to matter is left out, since it would spoil the solver's tolerances."""
-    rows = np.vstack([np.column_stack([-low, A]), np.column_stack([high, -A])])
-    rows = rows[np.isfinite(rows[:, 0]) & rows[:, 1:].any(axis=1)]
-    rows /= np.linalg.norm(rows[:, 1:], axis=1, keepdims=True)
-    return cones.nonnegative(rows[rows[:, 0] < 1e3].T)

@@ -45,8 +45,9 @@ class RobustLmiLaw(Law):
         self.age, self.bound, self.proven = 0, np.nan, False
 
     def retune(self, setup: Setup) -> None:
-        self._setup, before, self._model = setup, self._model, state_model(setup)
-        if self._model is not before:
+        self._setup = setup
+        if not self._model.fits(setup):
+            self._model = state_model(setup)
             self._forget()
 
     def plan(self, problem: MoveProblem) -> Plan:
@@ -186,7 +187,7 @@ class RobustLmiLaw(Law):
         law = LinearLaw(state, u_target, y_target, np.zeros((len(free), 0, len(y))))
         return replace(
             law,
-            caveat="robust-lmi finds a new gain each cycle. These figures are for one near the target, without reset_time.",
+            caveat="robust-lmi finds a new gain each cycle. These are for one near the target, without reset_time.",
         )
 
 
