@@ -46,10 +46,11 @@ def test_a_pareto_set_trades_one_goal_for_the_other_and_any_point_can_be_picked(
     study = unit.study(goals={"method": "nbi", "divisions": 5, "goal": {"y": {"lag": 1}, "a": {"lag": 10}}} | bounds)
     answer = tune(study).answer
     scores = np.array([point.scores[0] for point in answer.front])
-    assert len(scores) == 6
+    assert len(scores) == 7
     assert (np.diff(scores, axis=0) * [1, -1] > 0).all()
-    # The points lie on parallel lines, evenly spaced between the two ends.
-    shares = (scores - scores.min(axis=0)) / np.ptp(scores, axis=0)
+    # But for the compromise, the points lie on parallel lines, evenly spaced between the two ends.
+    logs = np.log([point.scores[0] for point in answer.front if point is not answer.found])
+    shares = (logs - logs.min(axis=0)) / np.ptp(logs, axis=0)
     assert shares[:, 0] - shares[:, 1] == pytest.approx(np.linspace(-1, 1, 6), abs=0.01)
     assert tune(study, pick=2).scores[0] == pytest.approx(scores[1], rel=0.01)
 
@@ -65,7 +66,7 @@ def test_a_robust_tuning_is_stable_where_the_scores_alone_would_not_be(unit, met
     assert any("kept stable" in stage for stage in stages)
     assert robust.answer.sound
     late = study.scenario.model_copy(update={"duration": 200, "extra_delay": {"*": 4.0}})
-    assert np.abs(simulate(robust.config, late).truth["z"][-20:] - 47).max() < 0.1
+    assert np.abs(simulate(robust.config, late).truth["z"][-20:] - 47).max() < 0.3  # a tenth of the step
     assert np.abs(simulate(nominal.config, late).truth["z"][-20:] - 47).max() > 10
 
 

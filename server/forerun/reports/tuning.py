@@ -155,7 +155,7 @@ def _wish(goal: Goal) -> str:
 
 def _add_trial(page: Page, tuning: Tuning, trial: Trial) -> None:
     settings = tuning.config.settings
-    on = f", on the plant {trial.plant}" if tuning.study.robust else ""
+    on = f" (plant: {trial.plant})" if tuning.study.robust else ""
     for kind, heading in (("cv", "Responses"), ("mv", "MV activity")):
         page.heading(heading + on)
         panels = [_panel(trial, kind, name, variable.unit) for name, variable in getattr(settings, kind).items()]
@@ -203,6 +203,10 @@ def _front_figure(tuning: Tuning, answer: Answer) -> Spec:
         trace |= {"name": f"point {number}", "textposition": "middle left", "opacity": 1 if chosen else 0.6}
         style = {"marker": {"color": colour, "size": 11 if chosen else 6}, "line": {"width": 3 if chosen else 1}}
         traces.append(trace | style)
-    x_axis = {"type": "log", "title": {"text": goals[0]}} if len(goals) == 2 else {"type": "category"}
-    y_axis = {"type": "log", "title": {"text": goals[1] if len(goals) == 2 else "Score"}}
+    x_axis = (
+        {"type": "log", "minorloglabels": "complete", "title": {"text": goals[0]}}
+        if len(goals) == 2
+        else {"type": "category"}
+    )
+    y_axis = {"type": "log", "minorloglabels": "complete", "title": {"text": goals[1] if len(goals) == 2 else "Score"}}
     return {"data": traces, "layout": {"showlegend": False, "height": 460, "xaxis": x_axis, "yaxis": y_axis}}

@@ -12,6 +12,8 @@ import numpy as np
 from forerun.arrays import Array
 
 TINY = 1e-30  # pieces are above 0, so that their logarithms can be taken
+_SHARE = 0.02
+_LARGEST = 500.0  # of an exponent
 
 
 class Merit(ABC):
@@ -62,13 +64,17 @@ class InOrder(Merit):
 
 @dataclass(frozen=True)
 class AlongNormal(Merit):
-    """The least t with F <= origin + (t - 2) normal (equations 5-10 and 5-11).
+    """exp(t) for the least t with log F <= origin + t normal (equations 5-10 and 5-11).
 
-    The thesis has an equality, which has no solution where the line misses the front, and can end on a dominated point.
+    The thesis has the scores themselves, where one goal's best can be so bad for another that it skews every line.
+    It also has an equality, which has no solution where the line misses the front.
     """
 
     origin: Array  # (goals,)
     normal: Array  # (goals,), above 0
 
     def pieces(self, F: Array) -> tuple[Array, Array]:
-        return np.maximum((F - self.origin) / self.normal + 2, TINY), np.tile(np.diag(1 / self.normal), (len(F), 1, 1))
+        # Each goal has a small share in the others' pieces, so that none is left worse than it need be.
+        mix = np.eye(F.shape[1]) + _SHARE
+        pieces = np.exp(np.clip((np.log(F + TINY) - self.origin) / self.normal @ mix, -_LARGEST, _LARGEST))
+        return pieces, pieces[:, :, None] * mix / (self.normal * (F + TINY))[:, None]

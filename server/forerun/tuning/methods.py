@@ -70,18 +70,22 @@ def lexicographic(study: Study, crew: Crew) -> Answer:
 
 
 def nbi(study: Study, crew: Crew, pick: int | None) -> Answer:
-    """Each goal counts on its worst plant. The present weights play no part, so that `pick` finds the same set."""
+    """Each goal's best, points evenly spread between those, and the compromise. A goal counts on its worst plant.
+
+    The present weights play no part, so that `pick` finds the same set again.
+    """
     search, count = _search(study, study.scorer(), crew, []), len(study.goals)
     anchors = search.best_stable("Each goal alone", [Question(OneGoal(goal)) for goal in range(count)])
-    payoff = np.array([anchor.scores.max(axis=0) for anchor in anchors])
-    best = payoff.min(axis=0)
-    normal = np.maximum((payoff - best).sum(axis=0), _SAME * best + TINY)
+    scores = np.array([anchor.scores.max(axis=0) for anchor in anchors])
+    merit = Distance(np.tile(scores.min(axis=0), (len(study.plants), 1)))
+    nearest = search.best_stable("Compromise", [Question(merit)])
+    payoff = np.log(scores + 1e-6 * scores.max(axis=0) + TINY)
+    normal = np.maximum((payoff - payoff.min(axis=0)).sum(axis=0), 0.1)
     divisions = study.file.divisions or max([2, *(n for n in range(1, _POINTS) if study.file.points(n) <= _POINTS)])
     mixes = (list(mix) for mix in combinations_with_replacement(range(count), divisions) if len(set(mix)) > 1)
     questions = [Question(AlongNormal(payoff[mix].mean(axis=0), normal), nearby=True) for mix in mixes]
-    points = [*anchors, *search.best_stable("Pareto set", questions)]
+    points = [*anchors, *nearest, *search.best_stable("Pareto set", questions)]
     front = _undominated([point for point in points if search.is_sound(point)] or points)
-    merit = Distance(np.tile(np.min([point.scores.max(axis=0) for point in front], axis=0), (len(study.plants), 1)))
     if pick is not None and not 1 <= pick <= len(front):
         raise InputError(
             f"--pick is {pick}, and the Pareto set has {len(front)} points. Choose one from 1 to {len(front)}."

@@ -23,7 +23,7 @@ from forerun.model import Model, realise
 from forerun.tuning.experiment import Experiment
 from forerun.tuning.series import inverse, product, spectrum, terms
 
-MAX_ENTRIES = 20_000_000  # cycles times measures times actions: about 0.5 GB
+MAX_ENTRIES = 40_000_000  # cycles times measures times actions times plants: about 1 GB
 DAMPING = 0.05  # the least damping ratio of an oscillation that outlasts the plant's own settling
 
 
@@ -35,6 +35,7 @@ class Cut:
     corrected: Indices  # the estimator's states whose correction is tuned
     law: Array  # (MVs, what the law sees): stays in the loop, or an unstable plant's responses would overflow
     watched: Indices  # the scored variables, among the MVs and then the CVs
+    plants: int
 
 
 class OpenedLoop:
@@ -42,7 +43,7 @@ class OpenedLoop:
         system = _diagram(cut, plant, list(runs[0].disturbances)).system("m", "watched")
         self._count, v = len(runs[0].aim), system.inputs["v"]
         m, watched = system.signals["m"], system.signals["watched"]
-        if (entries := self._count * m.stop * v.stop) > MAX_ENTRIES:
+        if (entries := self._count * m.stop * v.stop * cut.plants) > MAX_ENTRIES:
             most = self._count * MAX_ENTRIES // entries
             raise InputError(
                 f"scenario lasts {self._count:,} cycles, and the most at this size is {most:,}. Shorten it."

@@ -48,7 +48,7 @@ class Scorer:
         self._kept = 0 * F if all(plant.stable for plant in plants) else F
         watched = np.array([(setup.mv.names + setup.cv.names).index(name) for name in goals])
         runs = [_alone(experiment, place) for place in watched] if decoupling else [experiment]
-        cut = Cut(controller, self._filter.corrected, self._kept, watched)
+        cut = Cut(controller, self._filter.corrected, self._kept, watched, len(plants))
         self.loops = [OpenedLoop(cut, plant, runs) for plant in plants]
         self.wanted = [np.dstack([wanted(setup, goals, run, plant) for run in runs]) for plant in plants]
         self.counts = np.triu(np.ones((len(goals), len(runs)))) if decoupling else np.ones((len(goals), 1))

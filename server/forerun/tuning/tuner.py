@@ -56,15 +56,18 @@ class Tuning:
         if self.interrupted:
             yield "The search was stopped early. This is the best tuning that it had found."
         if self.answer:
-            for key, side in self.study.bounds.reached(self.answer.found.x).items():
-                yield f"{key} ended on its {side} bound, {self.keys[key]:g}. A wider range may score better."
+            reached = self.study.bounds.reached(self.answer.found.x)
+            for side in ("low", "high"):
+                if keys := [key for key in reached if reached[key] == side]:
+                    bound = f"its {side} bound" if len(keys) == 1 else f"their {side} bounds"
+                    yield f"{listed(keys)} ended on {bound}. A wider range may score better."
             if not self.answer.sound:
                 yield "The loop is stable, but barely damped on some plant. Allow larger move weights or filters."
         for trial in self.trials:
             yield from self._trial_warnings(trial)
 
     def _trial_warnings(self, trial: Trial) -> Iterator[str]:
-        at = f"On the plant {trial.plant}, the" if self.study.robust else "The"
+        at = f"With plant '{trial.plant}', the" if self.study.robust else "The"
         yield from (f"{at} tuned controller had trouble. {problem}" for problem in trial.runs["after"].problems)
         before, after = (float(trial.scores[when].sum()) for when in ("before", "after"))
         if self.scores is not None and self.study.file.style == "tracking":
@@ -83,21 +86,21 @@ def tune(study: Study, crew: Crew | None = None, pick: int | None = None) -> Tun
     crew = crew or Crew()
     if pick is not None and study.file.method != "nbi":
         raise InputError(f"--pick chooses from a Pareto set, and the method is {study.file.method}. Use nbi.")
-    tuning = _by_rules(study) if study.file.method == "rules" else _by_search(study, crew, pick)
-    if tuning.failure:
-        return tuning
-    names = list(study.plants)
-    badness = list(tuning.radii.values()) if tuning.scores is None else tuning.scores.sum(axis=1)
-    plants = list(dict.fromkeys([names[0], names[int(np.argmax(badness)) if len(badness) else 0]]))
-    return replace(tuning, trials=tuple(run_trials(study, tuning.config, plants, crew)))
+    with crew.stopping_at_interrupt():
+        tuning = _by_rules(study) if study.file.method == "rules" else _by_search(study, crew, pick)
+        if tuning.failure:
+            return tuning
+        names = list(study.plants)
+        badness = list(tuning.radii.values()) if tuning.scores is None else tuning.scores.sum(axis=1)
+        plants = list(dict.fromkeys([names[0], names[int(np.argmax(badness)) if len(badness) else 0]]))
+        return replace(tuning, trials=tuple(run_trials(study, tuning.config, plants, crew)))
 
 
 def _by_search(study: Study, crew: Crew, pick: int | None) -> Tuning:
-    with crew.stopping_at_interrupt():
-        if study.file.method == "nbi":
-            answer = methods.nbi(study, crew, pick)
-        else:
-            answer = (methods.compromise if study.file.method == "compromise" else methods.lexicographic)(study, crew)
+    if study.file.method == "nbi":
+        answer = methods.nbi(study, crew, pick)
+    else:
+        answer = (methods.compromise if study.file.method == "compromise" else methods.lexicographic)(study, crew)
     values = study.bounds.written(answer.found.x)
     config, scores = retuned(study.config, values), answer.scorer.at(study.bounds.point(values)).scores
     radii = _radii(study, config)
@@ -106,8 +109,9 @@ def _by_search(study: Study, crew: Crew, pick: int | None) -> Tuning:
 
 def _by_rules(study: Study) -> Tuning:
     settings, model = study.config.settings, study.config.model
-    if not (usual := rules(settings, model)):
+    if not study.setup.dynamics.responds:
         raise InputError(f"{settings.model}: no MV moves a CV, so there is nothing to tune. Identify the model first.")
+    usual = rules(settings, model)
     for keys in more_cautious(settings, model, usual):
         config = retuned(study.config, keys | study.fixed)
         try:
