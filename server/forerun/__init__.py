@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING
 from forerun.errors import InputError
 
 if TYPE_CHECKING:
-    from forerun.config import Config, load_config, load_model
+    from forerun.config import Config, load_config, load_model, write_model
     from forerun.control.controller import Controller
     from forerun.control.decision import Decision, Mode
     from forerun.control.snapshot import Snapshot
+    from forerun.history import Record
     from forerun.model import Model
     from forerun.simulation import Simulation, simulate
 
@@ -23,11 +24,13 @@ __all__ = [
     "InputError",
     "Mode",
     "Model",
+    "Record",
     "Simulation",
     "Snapshot",
     "load_config",
     "load_model",
     "simulate",
+    "write_model",
 ]
 
 # Imported at first use, so that the command line starts without numpy.
@@ -37,11 +40,13 @@ _HOMES = {
     "Decision": "control.decision",
     "Mode": "control.decision",
     "Model": "model",
+    "Record": "history",
     "Simulation": "simulation",
     "Snapshot": "control.snapshot",
     "load_config": "config",
     "load_model": "config",
     "simulate": "simulation",
+    "write_model": "config",
 }
 
 if not TYPE_CHECKING:  # a type checker would take every misspelt name for an attribute
