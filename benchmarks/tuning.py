@@ -1,6 +1,6 @@
 """The tuner beside a plain baseline, and the time that each bundled study takes.
 
-python -m benchmarks.tuning                       # everything: several minutes
+python -m benchmarks.tuning                       # everything
 python -m benchmarks.tuning baseline splitter     # these parts alone
 """
 
@@ -78,11 +78,11 @@ class PlainPoint:
 
 
 def baseline() -> None:
-    """The fractionator's utopia and compromise on one core: the same search from the same starts."""
+    """The fractionator's utopia and compromise on one core: the same search from the same two starts."""
     study, rows = Study(load_config("fractionator-3x3"), "compromise"), []
     for name, make in (("Forerun", study.scorer), ("Plain loop, finite differences", lambda: PlainScorer(study))):
         start = time.process_time()
-        search = Search(make(), Crew(), [], study.file.starts, study.file.seed)
+        search = Search(make(), Crew(), [], starts=2, seed=0)
         alone = search.best("", [Question(OneGoal(goal)) for goal in range(len(study.goals))])
         merit = Distance(np.min([found.scores for found in alone], axis=0))
         (found,) = search.best("", [Question(merit)])
