@@ -1,4 +1,4 @@
-"""Each figure in a sentence is put back to the optimiser: make the change it names, and see that it gives what it says."""
+"""Each figure in a sentence is put back to the optimiser: the change that it names must give what it says."""
 
 import re
 from collections import Counter
@@ -91,6 +91,7 @@ def test_the_fractionator_pairs_its_draws_with_its_end_points_and_prices_its_tem
     values = dict.fromkeys([*config.settings.mv, *config.settings.cv], 0.0) | {"bottom_reflux_temperature": -0.3}
     loop.decisions.append(loop.controller.step(Snapshot(values)))
     said = whys(loop)
+    assert re.fullmatch(r"\w+ing top_draw to hold top_end_point at its set point\.", said["top_draw"])
     assert re.fullmatch(r"\w+ing side_draw to hold side_end_point at its set point\.", said["side_draw"])
     assert said["bottom_duty"].startswith(
         "Lowering bottom_duty to cut the cost. Its target cannot go lower: bottom_ref"

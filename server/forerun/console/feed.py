@@ -26,7 +26,8 @@ class Feed:
 
     async def events(self, admitted: Callable[[], Awaitable[bool]]) -> AsyncIterator[str]:
         """All values first, and then those that change. It ends at a reload, which may have changed the keys."""
-        service, shown, state = self._service, {}, None
+        service, state = self._service, None
+        shown: dict[str, Any] = {}
         layout = service.catalogue
         sent = checked = time.monotonic()
         while self._open and service.catalogue is layout:

@@ -2,17 +2,14 @@
 
 import math
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
-
-import numpy as np
 
 from forerun.console.workshop import UnavailableError
 from forerun.control.controller import Controller
 from forerun.control.decision import Decision, Mode
 from forerun.control.explain import Explanation
 from forerun.control.settings import Settings
-from forerun.control.setup import controlled_part
 from forerun.control.snapshot import Snapshot
 from forerun.errors import InputError
 from forerun.history import Record
@@ -20,7 +17,6 @@ from forerun.history.review import review
 from forerun.model import Model
 from forerun.reports.performance import headline, sheets, verdicts
 
-CURVE_POINTS = 40
 _COMPARED = {
     "mv": ("target", "move", "plan", "readback", "status", "reason"),
     "cv": ("target", "prediction", "estimate", "status", "reason"),
@@ -57,26 +53,6 @@ def _compared(decision: Decision, settings: Settings, model: Model) -> dict[str,
             own |= {"low": variable.low, "high": variable.high, "why": explanation.why(name)}
             values |= {f"{kind}.{name}.{field}": value for field, value in own.items()}
     return values
-
-
-def step_responses(model: Model, settings: Settings, outputs: Sequence[str], inputs: Sequence[str]) -> dict[str, Any]:
-    """A block of the model matrix, with the gain multipliers in force. The responses of one CV share a time axis."""
-    part, rows = controlled_part(settings, model).select(inputs, outputs), {}
-    for output, settling in zip(outputs, part.settling_times(), strict=True):
-        duration = max(settling[np.isfinite(settling)].max(initial=0.0), 10 * settings.sample_time)
-        cells = {}
-        for input_, settles in zip(inputs, settling, strict=True):
-            if response := part.responses.get((output, input_)):
-                factor = settings.cv[output].gain_multiplier.get(input_, 1.0)
-                curve = factor * response.step_response(duration / CURVE_POINTS, CURVE_POINTS)
-                cells[input_] = {
-                    "gain": factor * response.final,
-                    "ramps": response.ramps,
-                    "settles": settles,
-                    "curve": curve,
-                }
-        rows[output] = {"duration": duration, "responses": cells}
-    return rows
 
 
 def performance(_: Model, record: Record, hours: float) -> dict[str, Any]:

@@ -107,7 +107,7 @@ def work() -> None:
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # solvers print
     if hasattr(os, "nice"):
-        os.nice(10)
+        os.nice(5)
     model = None
     with suppress(EOFError):
         while True:

@@ -166,11 +166,11 @@ class Explanation:
             return self._of_miss(missed, i)
         if status == Status.GIVEN_UP:
             return f"{self._decision[f'cv.{name}.reason']}."
-        if limit := next((c for c in own if c.aim in _LIMITS), None):
+        if name in self._off:
+            said = self._of_return(name, i)
+        elif limit := next((c for c in own if c.aim in _LIMITS), None):
             held = "is held at" if self._is_there(limit) else "is being taken to"
             said = f"{name} {held} its {_BOUNDS[limit.aim]}{self._reason_for_limit(limit)}."
-        elif name in self._off:
-            said = self._of_return(name, i)
         elif not np.isnan(self._effects.aim[i]):
             said = f"{name} is at its set point."
         elif np.isfinite([self._effects.variables.low[i], self._effects.variables.high[i]]).any():
@@ -194,8 +194,8 @@ class Explanation:
         said = f"{name} {fate}: {_listed(causes) or 'no MV in service can move it further'}."
         for c, easing in obstacles[:2] if missed.aim in _BOUNDS else ():
             if c.aim in _BOUNDS and (eased := self._effects.eased(c, easing)).step:
-                action = self._easing(eased, named=True)
-                return f"{said} {action[0].upper()}{action[1:]} would bring it {self._amount(name, eased.change[i])} nearer."
+                action, gain = self._easing(eased, named=True), self._amount(name, eased.change[i])
+                return f"{said} {action[0].upper()}{action[1:]} would bring it {gain} nearer."
         return said
 
     @cached_property
@@ -214,7 +214,7 @@ class Explanation:
         return off
 
     def _of_return(self, name: str, i: int) -> str:
-        """A CV whose target is sound, but which is not there yet. It is back once nine tenths of the gap stay closed."""
+        """A CV whose target is sound, but which is not there yet. It is, once nine tenths of the gap stay closed."""
         decision, settings, (share, bound) = self._decision, self._settings, self._off[name]
         gap = share * self._effects.size[i]
         left = (decision[f"cv.{name}.prediction"] - decision[f"cv.{name}.estimate"] + gap) / gap

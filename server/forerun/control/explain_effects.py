@@ -54,8 +54,7 @@ class Effects:
 
     def served_by(self, j: int) -> Constraint | None:
         """The constraint that an MV is mainly used for."""
-        shares = self._shares[j]
-        return self.constraints[int(shares.argmax())] if shares.max(initial=0) > _LEAST_SHARE else None
+        return self._pairing.get(j)
 
     def obstacles(self, i: int, way: float) -> list[tuple[Constraint, float]]:
         """What keeps a target from going this way (1 or -1), the strongest first, each with the way to ease it."""
@@ -78,12 +77,22 @@ class Effects:
         return {c.key: k for k, c in enumerate(self.constraints)}
 
     @cached_property
-    def _shares(self) -> Array:
-        """(MVs, constraints): the relative gain array, E .* pinv(E)' (Bristol, 1966), which no choice of units alters."""
+    def _pairing(self) -> dict[int, Constraint]:
+        """By the relative gains E .* pinv(E)' (Bristol, 1966): one to one, on those that are positive and near 1.
+
+        An MV that is left over goes with its largest.
+        """
+        from scipy.optimize import linear_sum_assignment  # slow to import
+
+        if not self.constraints:
+            return {}
         E = self._E[: self._mvs] / self.size[: self._mvs, None]
         norm = np.linalg.norm(E, axis=0)
         E = E / np.where(norm > 0, norm, 1.0)
-        return np.asarray(E * np.linalg.pinv(E, rcond=_NOTHING).T)
+        shares = E * np.linalg.pinv(E, rcond=_NOTHING).T
+        sound = shares > _LEAST_SHARE
+        pairs = zip(*linear_sum_assignment(np.abs(np.log(np.where(sound, shares, 1e-300)))), strict=True)
+        return {int(j): self.constraints[k] for j, k in (*enumerate(shares.argmax(axis=1)), *pairs) if sound[j, k]}
 
     def _room(self, c: Constraint, slope: Array, way: float) -> float:
         """The ratio test: how far the bound can move before some target reaches a limit or aim, or comes back to it."""

@@ -8,6 +8,7 @@ from fastapi import APIRouter, Query, Response
 
 from forerun.console import jobs
 from forerun.console.context import Caller, Console
+from forerun.console.matrix import step_responses
 from forerun.console.replies import reply
 from forerun.console.routes.actions import Entries
 from forerun.console.trends import trends
@@ -58,7 +59,7 @@ async def model(cv: Names, to: Names, console: Console, _: Caller) -> Response:
     config = console.service.config
     _require(cv, config.settings.cv)
     _require(to, [*config.settings.mv, *config.settings.dv])
-    return reply(await console.workshop.run(jobs.step_responses, config.model, config.settings, cv, to))
+    return reply(await asyncio.to_thread(step_responses, config.model, config.settings, cv, to))
 
 
 @router.get("/performance")

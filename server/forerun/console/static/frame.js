@@ -60,10 +60,9 @@ function stoppage() {
 export function showFrame() {
   const { controller, state } = live, values = controller ? live.values : {};
   const stopped = stoppage(), alarms = controller ? state.alarms : [];
-  const unseen = alarms.filter((alarm) => !alarm.acknowledged).length;
   document.body.classList.toggle("stale", Boolean(controller) && !isCurrent());
   document.body.classList.toggle("lost", live.lost);
-  set(document, "title", `${unseen ? `(${unseen}) ` : ""}${controller ? `${controller.name} · ` : ""}Forerun`);
+  set(document, "title", controller ? `${controller.name} · Forerun` : "Forerun");
   write(byId("name"), controller?.name ?? "Forerun");
   const message = [values.message, values.failure, values.note].filter(Boolean).join(" ");
   write(byId("message"), message);

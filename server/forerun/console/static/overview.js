@@ -69,16 +69,17 @@ function row(variable, choose) {
   const entry = (field) =>
     h("button.entry", { hidden: !aim, title: `Change ${key}.${field}`, onclick: () => edit(`${key}.${field}`) });
   const gauge = bar(variable), [low, high, wanted] = ["low", "high", aim].map(entry);
-  const [value, target, move, status, why] = ["b", "span", "span", "span", "span"].map((tag) => h(tag));
+  const [value, inForce, target, move, status, why] = ["b", "small", "span", "span", "span", "span"].map((tag) => h(tag));
   const title = h("button.name", { title: `${name}\n${description}` }, h("b", name), h("small", description));
-  const contents = [[value, h("small", unit)], low, gauge.element, high, wanted, target, move, status, why];
+  const contents = [[value, h("small", unit)], low, gauge.element, high, [wanted, inForce], target, move, status, why];
   const cells = contents.map((content, j) => h(`.${COLUMNS[j]}`, { role: "cell" }, content));
   const onclick = () => element.classList.contains("chosen") || choose(variable);
   const element = h(".row", { role: "row", "data-key": key, onclick }, h("div", { role: "rowheader" }, title), cells);
 
   function update() {
     const [words, tone] = standing(variable), state = of(variable, "status");
-    write(value, isUnread(variable) ? "?" : shown(variable, of(variable, "value")));
+    const guess = state === "predicted" ? `≈${shown(variable, of(variable, "estimate"))}` : "?";
+    write(value, isUnread(variable) ? guess : shown(variable, of(variable, "value")));
     write(status, words);
     set(status, "className", tone && `flag ${tone}`);
     set(status, "title", of(variable, "reason"));
@@ -89,6 +90,9 @@ function row(variable, choose) {
     low.classList.toggle("binding", state === "at_low");
     high.classList.toggle("binding", state === "at_high");
     write(wanted, shown(variable, of(variable, aim)));
+    // An optimiser's aim replaces the operator's while it is fresh.
+    const external = of(variable, "aim") !== null && of(variable, "aim") === of(variable, `external_${aim}`);
+    write(inForce, external ? `ext. ${shown(variable, of(variable, "aim"))}` : "");
     write(target, shown(variable, of(variable, "target")));
     if (kind === "mv") write(move, change(of(variable, "move"), decimals(variable)));
     gauge.update();

@@ -10,7 +10,7 @@ import { inOrder, limit, matches, of, size } from "./variables.js";
 const MOST = 12; // trends on the page
 const PAUSE = 700; // ms between one drawing and the next
 const SPANS = [30, 60, 120, 360, 1440, 10080]; // samples
-const LEGEND = { value: "history", plan: "prediction or plan", target: "target", aim: "set point", limit: "limit" };
+const LEGEND = { value: "history", plan: "ahead", target: "target", aim: "set point", limit: "limit" };
 const LINES = { low: ["low limit", "limit"], high: ["high limit", "limit"], aim: ["set point or ideal", "aim"], target: ["target", "target"] };
 
 let samples = 120, picked = null; // both outlast a visit to another page

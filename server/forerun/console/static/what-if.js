@@ -40,8 +40,9 @@ export function whatIf(given) {
 
   async function tryIt(event) {
     event?.preventDefault();
-    if (!fields.size) return fill(said, quiet("Choose a variable, and add a setting to try."));
-    const entries = Object.fromEntries([...fields].map(([key, { read }]) => [key, read()]));
+    const all = [...fields].map(([key, { read }]) => [key, read()]);
+    const entries = Object.fromEntries(all.filter(([key, value]) => value !== live.values[key]));
+    if (!Object.keys(entries).length) return fill(said, quiet("That is how things stand. Change a value."));
     run.disabled = true;
     fill(said, quiet("Working…"));
     const work = async () => {
@@ -60,8 +61,19 @@ export function whatIf(given) {
   offer();
   for (const [key, value] of Object.entries(parsed(given))) add(key, value);
   if (fields.size) tryIt();
-  const form = h("form.card.scroll.trying", { onsubmit: tryIt }, h("h2", "Change"), which, what, list, run, said);
+  else add(suggestion(variables));
+  const form = h("form.card.scroll.trying", { onsubmit: tryIt }, h("h2", "Change"), list, run, said, h("h3", "Another setting"), which, what);
   return { element: h(".split.wide", form, outcome), update };
+}
+
+/** The limit or set point that binds with the highest price, which is the one most worth asking about. */
+function suggestion(variables) {
+  const binding = live.values.active_constraints.split(" ").filter((key) => key in live.values && USUAL.includes(key.split(".")[2]));
+  const worth = (key) => {
+    const { variable } = declared(key), isLimit = key.endsWith(".low") || key.endsWith(".high");
+    return isLimit ? 1 + Math.abs(of(variable, "shadow_price")) * size(variable) : 0;
+  };
+  return binding.sort((a, b) => worth(b) - worth(a))[0] ?? `${variables[0].key}.setpoint`;
 }
 
 function parsed(given) {

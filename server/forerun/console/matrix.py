@@ -1,0 +1,32 @@
+"""The model, as the console draws it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from forerun.control.settings import Settings
+from forerun.control.setup import controlled_part
+from forerun.model import Model
+
+CURVE_POINTS = 40
+
+
+def step_responses(model: Model, settings: Settings, outputs: Sequence[str], inputs: Sequence[str]) -> dict[str, Any]:
+    """A block of the model matrix, with the gain multipliers in force. The responses of one CV share a time axis."""
+    part, rows = controlled_part(settings, model).select(inputs, outputs), {}
+    for output, settling in zip(outputs, part.settling_times(), strict=True):
+        duration = max(settling[np.isfinite(settling)].max(initial=0.0), 10 * settings.sample_time)
+        cells = {}
+        for input_, settles in zip(inputs, settling, strict=True):
+            if response := part.responses.get((output, input_)):
+                factor = settings.cv[output].gain_multiplier.get(input_, 1.0)
+                curve = factor * response.step_response(duration / CURVE_POINTS, CURVE_POINTS)
+                cells[input_] = {
+                    "gain": factor * response.final,
+                    "ramps": response.ramps,
+                    "settles": settles,
+                    "curve": curve,
+                }
+        rows[output] = {"duration": duration, "responses": cells}
+    return rows

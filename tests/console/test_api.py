@@ -1,0 +1,172 @@
+import asyncio
+import json
+import math
+import subprocess
+import sys
+
+import numpy as np
+import psutil
+import pytest
+
+from forerun.console import serve
+from forerun.control.schema import Role
+from forerun.errors import InputError
+from forerun.service import User
+from tests.support.basics import until
+
+
+async def next_event(lines, name):
+    async for line in lines:
+        if line == f"event: {name}":
+            return json.loads((await anext(lines)).removeprefix("data: "))
+    pytest.fail(f"The stream ended without {name}.")
+
+
+def workshops():
+    return [child for child in psutil.Process().children() if "workshop" in " ".join(child.cmdline())]
+
+
+async def test_values_are_one_flat_object_of_strict_json_with_every_key(console):
+    async with console() as rig:
+        values = json.loads((await rig.http.get("/api/values")).text, parse_constant=pytest.fail)
+        assert values.keys() == rig.service.catalogue.keys()
+        assert (values["mode"], values["cv.xd.setpoint"], values["mv.reflux.ideal"]) == ("control", 96.0, None)
+        assert values["cv.xd.prediction"] == rig["cv.xd.prediction"].tolist()
+        assert values["cv.xd.why"] == "xd is at its set point."
+
+
+async def test_health_fails_with_the_link_and_so_does_a_what_if(console):
+    async with console() as rig:
+        assert (await rig.http.get("/healthz")).status_code == 200
+        rig.field.set_link("The cable is out.")
+        await rig.cycles(1)
+        answer = await rig.http.get("/healthz")
+        assert (answer.status_code, answer.json()["ok"]) == (503, False)
+        assert "forerun_connected 0.0" in (await rig.http.get("/metrics")).text
+        assert (await rig.http.post("/api/what-if", json={"cv.xd.setpoint": 96.2})).status_code == 503
+
+
+async def test_an_entry_is_checked_applied_and_recorded_under_the_users_name(console):
+    async with console() as rig:
+        operator = ("operator", "pässword-operator")
+        refused = {
+            '{"mv.reflux.low": 1e9}': (422, "is above mv.reflux.high"),
+            '{"cv.xd.setpoint": NaN}': (422, "finite"),
+            '{"cv.xd.setpoint": "\\ud800"}': (422, "must be a number"),
+            '{"cv.xd.setpoint": 96.1, "mv.reflux.cost": 1}': (403, "engineer only"),
+            '{"cv.xd.value": 1}': (403, "computed"),
+            '{"cv.xd.setpiont": 1}': (404, "Did you mean cv.xd.setpoint?"),
+            "[1]": (422, "dictionary"),
+            "{": (422, "JSON"),
+        }
+        for body, (status, words) in refused.items():
+            headers = {"content-type": "application/json"}
+            answer = await rig.http.post("/api/entries", content=body, headers=headers, auth=operator)
+            assert (answer.status_code, words in answer.json()["problems"][0]) == (status, True), answer.text
+        checked = await rig.http.post("/api/entries/check", json={"cv.xd.setpoint": 96.2}, auth=operator)
+        assert (checked.json(), rig["cv.xd.setpoint"]) == ({"problems": []}, 96.0)
+
+        assert (await rig.http.post("/api/entries", json={"cv.xd.setpoint": 96.2}, auth=operator)).status_code == 204
+        assert rig["cv.xd.setpoint"] == 96.2
+
+        async def changes():
+            return (await rig.http.get("/api/log")).json()["changes"]
+
+        (change,) = await until(changes)
+        assert [change[field] for field in ("who", "key", "old", "new")] == ["operator", "cv.xd.setpoint", 96, 96.2]
+
+
+async def test_a_what_if_foretells_the_real_change_and_touches_nothing(console):
+    async with console("fractionator") as rig:
+        await rig.cycles(150)
+        entries = {"mv.top_draw.high": 0.3, "cv.side_end_point.setpoint": 0.05}
+        before, requests, situation = rig.service.config.settings, len(rig.field.requests), rig.service.situation
+        result = (await rig.http.post("/api/what-if", json=entries)).json()
+        assert (rig.service.config.settings, len(rig.field.requests)) == (before, requests)
+        assert rig.service.situation is situation
+        assert result["present"]["cv.top_end_point.prediction"] == pytest.approx(
+            rig["cv.top_end_point.prediction"], abs=1e-6
+        )
+        assert result["trial"]["cost"] > result["present"]["cost"] + 0.01
+
+        # Its process can be lost at any time, and the next request starts another.
+        (workshop,) = workshops()
+        workshop.kill()
+        await until(lambda: workshop.status() == psutil.STATUS_ZOMBIE)
+        figures = (await rig.http.get("/api/performance")).json()
+        assert (figures["headline"]["Cycles"], figures["headline"]["In control"]) == (151, "100.0 %")
+
+        await rig.service.enter(entries, User("operator", Role.OPERATOR))
+        await rig.cycles(1)
+        for name in before.mv:
+            assert result["trial"][f"mv.{name}.target"] == pytest.approx(rig[f"mv.{name}.target"], abs=1e-4)
+            assert result["trial"][f"mv.{name}.move"] == pytest.approx(rig[f"mv.{name}.move"], abs=1e-3)
+    assert not workshops()
+
+
+def test_the_workshop_ends_when_its_server_does():
+    program = "from forerun.console.workshop import work; work()"
+    assert subprocess.run([sys.executable, "-c", program], input=b"", timeout=120).returncode == 0
+
+
+async def test_a_trend_is_the_record_up_to_now_with_gaps_for_bad_readings_and_then_the_plan(console):
+    async with console(overrides={"cv.xd.setpoint": 96.3}) as rig:
+        seen = []
+        for cycle in range(12):
+            rig.site.fault("xd", "bad" if cycle == 8 else "clear")
+            await rig.cycles(1)
+            seen.append(None if cycle == 8 else rig["cv.xd.value"])
+
+        async def trend():
+            data = (await rig.http.get("/api/trend", params={"variable": ["cv.xd", "mv.steam"], "span": 6})).json()
+            return data if data["time"] == [-5, -4, -3, -2, -1, 0] else None
+
+        data = await until(trend)
+        assert data["cv.xd.value"] == seen[-6:]
+        assert data["mv.steam.plan"] == rig["mv.steam.plan"].tolist()
+        assert (await rig.http.get("/api/trend?variable=cv.xq&span=5")).status_code == 404
+        assert (await rig.http.get("/api/trend?variable=cv.xd&span=nan")).status_code == 422
+
+
+async def test_the_model_matrix_has_the_published_response_times_its_multiplier(console):
+    async with console(overrides={"cv.xd.gain_multiplier.reflux": 2}) as rig:
+        row = (await rig.http.get("/api/model?cv=xd&to=reflux")).json()["xd"]
+        time = np.linspace(0, row["duration"], len(row["responses"]["reflux"]["curve"]))
+        published = [12.8 * (1 - math.exp(-max(t - 1, 0) / 16.7)) for t in time]
+        assert row["responses"]["reflux"]["curve"] == pytest.approx(2 * np.array(published), abs=1e-6)
+
+
+async def test_the_stream_sends_everything_then_changes_and_alarms_and_renews_at_a_reload(console):
+    async with console() as rig, rig.http.stream("GET", "/api/events") as stream:
+        lines = stream.aiter_lines()
+        assert (await next_event(lines, "values"))["cv.xd.setpoint"] == 96
+        rig.site.fault("xb", "bad")
+        await rig.cycles(3)
+        while not (changed := await next_event(lines, "values")):
+            pass
+        assert "cycle" in changed and "cv.xd.setpoint" not in changed
+        while not (state := await next_event(lines, "state"))["alarms"]:
+            pass
+        assert (state["alarms"][0]["key"], state["unreadable"]) == ("cv.xb.bad_reading", ["xb"])
+        engineer = ("engineer", "pässword-engineer")
+        await rig.http.post("/api/acknowledge", json={"key": "cv.xb.bad_reading"}, auth=engineer)
+        assert rig.service.alarms["cv.xb.bad_reading"].acknowledged
+        assert (await rig.http.post("/api/reload", json={}, auth=engineer)).status_code == 200
+        await asyncio.wait_for(next_event(lines, "renew"), 60)
+
+
+async def test_openapi_describes_the_routes_and_there_are_no_upsets_outside_the_demo(console):
+    async with console() as rig:
+        paths = (await rig.http.get("/openapi.json")).json()["paths"]
+        assert {"/api/values", "/healthz", "/metrics", "/api/entries", "/api/what-if"} <= paths.keys()
+        assert all(operation["description"] for path in paths.values() for operation in path.values())
+        assert (await rig.http.post("/api/upsets", json={"fault.xd": "bad"})).status_code == 404
+        assert not (await rig.http.get("/api/controller")).json()["simulated"]
+        assert (await rig.http.get("/static/..%2Fapp.py")).status_code == 404
+
+
+async def test_a_port_that_is_taken_is_bad_input(console):
+    async with console() as rig:
+        with pytest.raises(InputError, match=r"operator\.console: cannot listen on 127\.0\.0\.1"):
+            async with serve(rig.service):
+                pass
