@@ -79,7 +79,7 @@ def parse_transforms(items: Iterable[str]) -> dict[str, Transform]:
             table, problems = parse(TransformTable, {"kind": kind, **keys})
         if table is None or problems:
             raise InputError(
-                f"--transform {item}: write NAME=log, NAME=logit, NAME=logit:LOW,HIGH or "
+                f"--transform {item}: write NAME=log, NAME=ph, NAME=logit, NAME=logit:LOW,HIGH or "
                 "NAME=piecewise:X,Y:X,Y with rising points."
             )
         transforms[name] = table.transform()

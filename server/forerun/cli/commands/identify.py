@@ -34,7 +34,7 @@ def command(
     exclude: Annotated[list[str] | None, _option("START..END", "Leave these times out. Repeatable.")] = None,
     integrating: Annotated[str, _option("C,D", "Outputs that ramp, such as levels.")] = "",
     transform: Annotated[
-        list[str] | None, _option("NAME=KIND", "log, logit, logit:LOW,HIGH or piecewise:X,Y:X,Y. Repeatable.")
+        list[str] | None, _option("NAME=KIND", "log, ph, logit, logit:LOW,HIGH or piecewise:X,Y:X,Y. Repeatable.")
     ] = None,
     known: Annotated[list[str] | None, _option("OUT.IN=SIGN", "A gain known to be +, - or 0. Repeatable.")] = None,
     form: Annotated[
