@@ -20,7 +20,7 @@ def test_the_tuning_file_holds_the_keys_and_where_they_came_from(unit, tune_comm
     config = load_config(unit.path)
     assert done.status == 0
     assert (config.settings.cv["y"].weight, config.settings.mv["a"].move_weight) == (5, 5000)
-    assert "mv.a.move_weight ended on its low bound" in done.err
+    assert "mv.a.move_weight and mv.b.move_weight ended on their low bounds" in done.err
     assert (config.provenance["method"], config.provenance["goals"]) == ("compromise", "goals.toml")
     assert config.provenance["goal"]["z"] == {"lag": 2, "score": pytest.approx(done.json["after"]["z"], rel=1e-3)}
     assert not config.warnings()

@@ -77,8 +77,8 @@ class Tuning:
                     f"{at} real controller scores {after:.4g} in all, and the search expected {linear:.4g}: limits or "
                     "nonlinearity hold it back. Tune on smaller changes, or ask for slower responses."
                 )
-                if after > before:
-                    yield f"{at} real controller scored better before, with {before:.4g} in all."
+        if after > 1.01 * before:
+            yield f"{at} real controller scored better in all before: {before:.4g}, against {after:.4g} now."
 
 
 def tune(study: Study, crew: Crew | None = None, pick: int | None = None) -> Tuning:
