@@ -10,6 +10,7 @@ from contextlib import ExitStack, contextmanager
 import psutil
 import pytest
 from anyio.from_thread import start_blocking_portal
+from asyncua.sync import Client
 from playwright.sync_api import expect, sync_playwright
 
 from tests.support.basics import FORERUN, free_port, missing
@@ -47,7 +48,7 @@ def demo(browser, tmp_path_factory):
         while not (found := re.search(r"Web console +(\S+)\n", log.read_text())):
             assert process.poll() is None, log.read_text()
             time.sleep(0.1)
-        yield process, found[1]
+        yield process, found[1], overrides["operator.endpoint"]
     finally:
         process.terminate()
         process.wait(60)
@@ -119,9 +120,20 @@ def test_the_page_follows_the_cycles_says_why_and_draws_past_and_future(page):
     assert {"low limit", "high limit", "target"} <= times.keys()
 
 
+def test_the_same_sentence_is_an_opc_ua_tag(page, demo):
+    with Client(demo[2], timeout=60) as client:
+        tag = client.get_node("ns=2;s=fractionator.cv.top_temperature.why").read_value()
+    assert tag.startswith("top_temperature has no limit")
+    row(page, "cv.top_temperature").locator(".name").click()
+    expect(page.locator(".detail .sentence")).to_have_text(tag)
+
+
 def test_search_finds_variables_by_name_or_description(page):
     page.get_by_label("Search variables").fill("product side")
     expect(page.locator(".row[data-key]:visible .name b")).to_have_text(["side_end_point", "side_draw"])
+    page.get_by_label("Show").select_option("MVs")
+    expect(page.locator(".row[data-key]:visible .name b")).to_have_text(["side_draw"])
+    page.get_by_label("Show").select_option("All variables")
     page.get_by_label("Search variables").fill("")
 
 
@@ -170,6 +182,9 @@ def test_a_what_if_shows_both_outcomes_and_changes_nothing_until_it_is_applied(p
 
 def test_an_upset_reaches_the_plant_and_its_alarm_can_be_acknowledged(page):
     visit(page, "Upset the plant")
+    page.get_by_label("New upper_duty").fill("1")
+    page.keyboard.press("Enter")
+    expect(page.locator(".upset", has_text="upper_duty")).to_contain_text("now 1")
     page.get_by_label("State of top_temperature").select_option("Failed")
     visit(page, "Alarms")
     alarm = page.locator("tr", has=page.get_by_role("link", name="cv.top_temperature"))

@@ -2,12 +2,15 @@
 
 import re
 from collections import Counter
+from dataclasses import replace
+from typing import get_args
 
 import numpy as np
 import pytest
 
 from forerun.config import load_config
 from forerun.control.controller import Controller
+from forerun.control.decision import Aim
 from forerun.control.explain import Explanation
 from forerun.control.snapshot import Snapshot
 from tests.support.plants import Loop, model_of, random_model
@@ -166,3 +169,21 @@ def test_the_words_follow_the_mode_and_each_fault():
     loop.run(40, bad={"y1"})
     assert whys(loop)["y1"].startswith("y1 takes no part. Out of service")
     assert "y1 does not drift while it has no reading" in whys(loop)["u1"]
+
+
+@pytest.mark.parametrize("aim", get_args(Aim))
+def test_every_kind_of_constraint_has_words(aim):
+    loop = Loop(model_of([[1], [1]]), BOX | {"cv.y1.high": 0.2, "cv.y2.setpoint": 0.5})
+    decision = loop.run(1)
+    renamed = [replace(c, aim=aim) if c.name == "y1" else c for c in decision.constraints]
+    loop.decisions.append(replace(decision, constraints=tuple(renamed)))
+    said = whys(loop)
+    assert "y1" in said["u1"]
+    assert "y1" in said["y2"] or aim == "low"  # relaxing a low limit would not help
+
+
+def test_a_move_away_from_the_target_is_not_said_to_lead_there():
+    loop = Loop(model_of([[1, 1]], lag=[[1, 30]]), {"mv.u1.ideal": 0.1, "cv.y1.setpoint": -1, "mv.*.move_weight": 0.01})
+    loop.run(1, {"mv.u1.target_weight": 0, "mv.u2.max_move": 0.05})
+    assert loop.last["mv.u1.move"] < 0 < loop.last["mv.u1.target"]
+    assert whys(loop)["u1"] == "Lowering u1 for now, on the way to its ideal."

@@ -1,10 +1,10 @@
-"""The calculations that run in the workshop's process. Each takes the model first."""
+"""The calculations that run in the workshop's process. Each takes the model first, and gives JSON."""
 
-import math
 import time
 from collections.abc import Mapping
 from typing import Any
 
+from forerun.console.replies import encoded
 from forerun.console.workshop import UnavailableError
 from forerun.control.controller import Controller
 from forerun.control.decision import Decision, Mode
@@ -26,7 +26,7 @@ _copies: list[Controller] = []  # the latest only: a large one takes seconds to 
 
 def what_if(
     model: Model, settings: Settings, checkpoint: bytes, snapshot: Snapshot, entries: Mapping[str, object]
-) -> dict[str, Any]:
+) -> str:
     """Repeats the latest cycle on a copy of the controller, without the entries and with them."""
     if not _copies or _copies[0].model is not model:
         _copies[:] = [Controller(settings, model)]
@@ -41,7 +41,7 @@ def what_if(
             copy.enter({"mode_request": "predict"})
         copy.enter(tried)
         results[case] = _compared(copy.step(snapshot), copy.settings, model)
-    return results
+    return encoded(results)
 
 
 def _compared(decision: Decision, settings: Settings, model: Model) -> dict[str, Any]:
@@ -55,7 +55,10 @@ def _compared(decision: Decision, settings: Settings, model: Model) -> dict[str,
     return values
 
 
-def performance(_: Model, record: Record, hours: float) -> dict[str, Any]:
+def performance(_: Model, record: Record, hours: float) -> str:
     """What `forerun report` says of the last so many hours."""
-    found = review(record, time.time() - 3600 * hours, math.inf)
-    return {"headline": headline(found), "verdicts": verdicts(found), "tables": list(sheets(found))}
+    start = time.time() - 3600 * hours
+    if not any(record.ids(start)):
+        return encoded({"headline": {"Cycles": 0}, "verdicts": [], "tables": []})
+    found = review(record, start)
+    return encoded({"headline": headline(found), "verdicts": verdicts(found), "tables": list(sheets(found))})

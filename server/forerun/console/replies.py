@@ -41,8 +41,9 @@ def encoded(content: Mapping[str, Any]) -> str:
     return f"{{{','.join(parts)}}}"
 
 
-def reply(content: Mapping[str, Any], status: int = 200) -> Response:
-    return Response(encoded(content), status, media_type="application/json")
+def reply(content: Mapping[str, Any] | str, status: int = 200) -> Response:
+    """A string is JSON already."""
+    return Response(content if isinstance(content, str) else encoded(content), status, media_type="application/json")
 
 
 def refusal(status: int, *problems: str) -> Response:

@@ -71,6 +71,9 @@ class Workshop:
         except (OSError, EOFError, pickle.UnpicklingError):
             self._discard()
             raise UnavailableError("The calculation was cut short. Try again.") from None
+        except Exception:
+            self._discard()  # It may have been sent half a job.
+            raise
         if fault:
             raise RuntimeError(fault)
         if problems:
@@ -85,7 +88,7 @@ class Workshop:
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.DEVNULL,
-                start_new_session=True,  # Ctrl-C is for the server
+                process_group=0,  # Ctrl-C is for the server. A session of its own would undo the low priority on Linux
                 creationflags=_DETACHED,
             )
         return self._process

@@ -3,7 +3,7 @@
 Nothing is worked out until someone asks, so a cycle never pays for it.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -17,6 +17,7 @@ _NEAR = 0.005  # of a variable's size: nearer than this to a bound or target cou
 _STILL = 0.001  # a smaller move counts as none
 _LIMITS = {"low": -1.0, "high": 1.0}  # with the way that relaxes each
 _BOUNDS = {"low": "low limit", "high": "high limit", "setpoint": "set point", "ideal": "ideal"}
+_CHEAPER = "to cut the cost"
 _NOT_PLANNED = {Mode.OFF: "The controller is off.", Mode.TEST: "A step test decides the moves."}
 _UNAVAILABLE = (Status.OFF, Status.BAD, Status.MANUAL, Status.NOT_FOLLOWING)
 _PURPOSES = {
@@ -87,9 +88,11 @@ class Explanation:
         if own and own.aim not in (*_LIMITS, "ideal"):
             return f"{doing}, and no further: {self._standing(own)}."
         if own:
-            return f"{doing} {'to' if way else 'at'} its {_BOUNDS[own.aim]}{self._reason_for_limit(own)}."
+            return f"{doing} {self._towards(j)} its {_BOUNDS[own.aim]}{self._reason_for_limit(own)}."
         served, (wish, motive) = effects.served_by(j), self._wish(j)
-        limit = next((e for e in self._limits_on(j, wish) if e.worth > 0 or motive != "to cut the cost"), None)
+        limit = self._limit_on(j, wish, priced=motive == _CHEAPER)
+        if served and served.name == name and way == -wish:  # It is being pushed away from its own ideal.
+            served = next((c for c, _ in effects.obstacles(j, wish) if c is not served), None)
         if limit is None:
             return f"{doing}{self._purpose(j, served)}."
         further = "lower" if wish < 0 else "higher"
@@ -107,18 +110,30 @@ class Explanation:
                 return 1 if change > 0 else -1
         return 0
 
+    def _towards(self, j: int) -> str:
+        """The word between a move and its target, from which the move may lead away."""
+        way, mv = self._way(j), self._decision.mv
+        if not way:
+            return "at"
+        return "to" if way * (mv.target[j] - mv.readback[j]) > 0 else "for now, on the way to"
+
     def _wish(self, j: int) -> tuple[float, str]:
         """The way that an MV would go for its own sake, and why."""
         group, target = self._effects.variables, self._effects.target[j]
         if missed := next((c.missed for c in self._effects.own(j) if c.missed), 0.0):
             return -np.sign(missed), "towards its ideal"
         slope = group["cost"][j] + 2 * group["quadratic_cost"][j] * (target - group["cost_centre"][j])
-        return -np.sign(slope), "to cut the cost"
+        return -np.sign(slope), _CHEAPER
 
-    def _limits_on(self, i: int, way: float) -> Iterator[Easing]:
-        for c, easing in self._effects.obstacles(i, way):
+    def _limit_on(self, j: int, way: float, priced: bool) -> Easing | None:
+        """The limit that most keeps an MV's target from going this way, if relaxing it would be of any use."""
+        effects = self._effects
+        for c, easing in effects.obstacles(j, way):
             if c.aim in _LIMITS and not c.missed:
-                yield self._effects.eased(c, easing)
+                eased = effects.eased(c, easing)
+                if eased.worth > 0 if priced else abs(eased.change[j]) > _STILL * effects.size[j]:
+                    return eased
+        return None
 
     def _purpose(self, j: int, served: Constraint | None) -> str:
         if served and served.missed and served.aim in _BOUNDS:
@@ -128,9 +143,9 @@ class Explanation:
             return " " + _PURPOSES[served.aim].format(served.name)
         if self._decision.mv.status[j] in (Status.AT_LOW, Status.AT_HIGH):
             limit = "low" if self._decision.mv.status[j] == Status.AT_LOW else "high"
-            return f" {'to' if self._way(j) else 'at'} its {limit} limit"
+            return f" {self._towards(j)} its {limit} limit"
         if self._settings.targets.enabled and self._effects.variables["quadratic_cost"][j]:
-            return f" {'to' if self._way(j) else 'at'} the least cost"
+            return f" {self._towards(j)} the least cost"
         if not self._way(j):
             return ": no limit, set point or cost calls for a move"
         worst = self._furthest_off(self._decision.mv.names[j])
@@ -154,7 +169,7 @@ class Explanation:
             if easing.change[i] * c.missed < 0 and c.name != limit.name:
                 gain = self._amount(c.name, easing.change[i])
                 return f"; {self._easing(easing)} would bring {c.name} {gain} nearer its {_BOUNDS[c.aim]}"
-        return f" to cut the cost{self._offer(easing)}" if easing.worth > 0 else ""
+        return f" {_CHEAPER}{self._offer(easing)}" if easing.worth > 0 else ""
 
     @cached_property
     def _missed(self) -> list[Constraint]:
@@ -255,7 +270,7 @@ class Explanation:
     def _offer(self, easing: Easing, mv: int | None = None) -> str:
         if easing.worth > 0:
             return f"; {self._easing(easing)} is worth {_figure(easing.worth)}"
-        if mv is None or not easing.step:
+        if mv is None:
             return ""
         gain = self._amount(self._decision.mv.names[mv], easing.change[mv])
         return f"; {self._easing(easing)} would move the target by {gain}"
@@ -274,7 +289,7 @@ class Explanation:
 
 
 def _figure(x: float) -> str:
-    return np.format_float_positional(x, 2, fractional=False, trim="-") if 1e-6 < x < 1e9 else f"{x:.2g}"
+    return np.format_float_positional(x, 2, fractional=False, trim="-") if 1e-4 <= x < 1e9 else f"{x:.2g}"
 
 
 def _listed(items: Sequence[str]) -> str:

@@ -10,6 +10,7 @@ from forerun.service import health as monitor
 router = APIRouter(tags=["Monitoring"])
 
 
+@router.head("/healthz", include_in_schema=False)
 @router.get("/healthz", responses={503: {"description": "Cycles are failing or have stopped: see `problem`."}})
 async def health(console: Console) -> Response:
     """200 while cycles succeed, in whatever mode."""

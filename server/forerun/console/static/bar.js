@@ -46,6 +46,6 @@ export function bar(variable) {
 }
 
 export const barLegend = () =>
-  h(".legend", [["value", "value"], ["target", "target"], ["aim", "set point or ideal"]].map(([mark, words]) =>
+  h(".legend", [["value", "value"], ["target", "target"], ["aim", "set point"]].map(([mark, words]) =>
     h("span", h("span.bar", h(`i.${mark}`)), words),
   ));

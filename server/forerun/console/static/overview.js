@@ -3,7 +3,7 @@
 import { bar, barLegend } from "./bar.js";
 import { detail } from "./detail.js";
 import { edit } from "./dialogs.js";
-import { fill, h, quiet, searchBox, set, write } from "./dom.js";
+import { fill, h, quiet, searchBox, select, set, write } from "./dom.js";
 import { change, figure } from "./format.js";
 import { live } from "./live.js";
 import { releasePlots } from "./plots.js";
@@ -16,11 +16,20 @@ const HEADINGS = {
   dv: ["Value", "", "", "", "", "", "", "Status", ""],
 };
 const COLUMNS = ["number", "number", "gauge", "number", "number", "number", "number", "status", "why"];
+const FILTERS = {
+  "All variables": () => true,
+  "Needing attention": (variable) => standing(variable)[1] !== "",
+  "At a limit": (variable) => ["at_low", "at_high"].includes(of(variable, "status")),
+  CVs: ({ kind }) => kind === "cv",
+  MVs: ({ kind }) => kind === "mv",
+  DVs: ({ kind }) => kind === "dv",
+};
+const FEW = 11; // variables, which fit on a screen with room to spare
 
 export function overview(key) {
   const variables = inOrder(), rows = variables.map((variable) => row(variable, choose));
   const search = searchBox("Search variables", update);
-  const only = h("input", { type: "checkbox", onchange: update });
+  const only = select("Show", Object.keys(FILTERS).map((name) => [name, name]), update);
   const summary = h("span.quiet"), side = h("aside"), nothing = quiet("No variable matches.");
   const groups = Object.keys(KINDS).map((kind) => group(kind, rows.filter((one) => one.variable.kind === kind)));
   let chosen, panel;
@@ -35,25 +44,23 @@ export function overview(key) {
   }
 
   function update() {
-    let attention = 0;
+    const attention = variables.filter(FILTERS["Needing attention"]).length;
     for (const one of rows) {
-      const needs = standing(one.variable)[1] !== "";
-      attention += needs;
-      set(one.element, "hidden", !matches(one.variable, search.value) || (only.checked && !needs));
+      set(one.element, "hidden", !matches(one.variable, search.value) || !FILTERS[only.value](one.variable));
       one.element.classList.toggle("chosen", one.variable === chosen);
       if (!one.element.hidden) one.update();
     }
     for (const one of groups) set(one.element, "hidden", one.rows.every(({ element }) => element.hidden));
     set(nothing, "hidden", groups.some(({ element }) => !element.hidden));
-    const cost = live.values.cost ? ` · cost at the targets ${figure(live.values.cost, 3)}` : "";
+    const cost = live.values.cost ? ` · target cost ${figure(live.values.cost, 3)}` : "";
     write(summary, `${attention || "None"} of ${rows.length} need${attention > 1 ? "" : "s"} attention${cost}`);
     panel.update();
   }
 
   const mvs = variables.filter((variable) => variable.kind === "mv");
   choose(live.controller.byKey.get(key) ?? mvs.find((mv) => of(mv, "cost")) ?? mvs[0]);
-  const tools = h(".tools", search, h("label", only, "Needing attention"), summary, barLegend());
-  const list = h(".list", tools, h(".scroll", groups.map((one) => one.element), nothing));
+  const tools = h(".tools", search, only, summary, barLegend());
+  const list = h(rows.length > FEW ? ".list.dense" : ".list", tools, h(".scroll", groups.map((one) => one.element), nothing));
   return { element: h(".overview", list, side), update };
 }
 
@@ -84,6 +91,7 @@ function row(variable, choose) {
     set(status, "className", tone && `flag ${tone}`);
     set(status, "title", of(variable, "reason"));
     write(why, of(variable, "why") ?? "");
+    set(why, "title", why.textContent);
     if (!aim) return;
     write(low, shown(variable, limit(variable, "low")));
     write(high, shown(variable, limit(variable, "high")));

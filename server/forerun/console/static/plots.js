@@ -55,7 +55,7 @@ export async function plot(element, lines, range, least) {
     showlegend: false,
     hovermode: "x unified",
     uirevision: String(range), // a zoom outlasts new data
-    xaxis: { ...axis, range: [...range], nticks: Math.max(4, element.clientWidth / 80) | 0, tickangle: 0, ticksuffix: ` ${live.controller.time_unit}`, hoverformat: ".4~g" },
+    xaxis: { ...axis, range: [...range], nticks: Math.max(5, Math.floor(element.clientWidth / 65)), tickangle: 0, ticksuffix: ` ${live.controller.time_unit}`, hoverformat: ".4~g" },
     yaxis: { ...axis, range: extent(traces, least), nticks: 7, ticklabelstandoff: 4, exponentformat: "e" },
     shapes: [
       { ...future, type: "rect", x1: range[1], fillcolor: "rgba(31,95,168,0.05)", line: { width: 0 } },
