@@ -126,12 +126,15 @@ class Rig:
 async def running_service(folder, scratch, *, overrides=None, scenario=None, after=None, link=""):
     """The state is in scratch/state. `after` is a stopped rig, whose site and clock go on. Events are not played.
 
+    A restart takes one sample, unless the test has passed time itself.
     With a `link` problem the DCS is down at the start, and no cycle has run.
     """
     load = partial(load_config, folder, overrides)
     config = load()
     chosen = load_scenario(config, scenario) if scenario else default_scenario(config)
     site, clock = (after.site, after.clock) if after else (build_site(config, chosen), HandClock())
+    if after and clock.seconds == after.stopped_at:
+        after.pass_time(1)
     field, stop = SiteField(site, config.settings), asyncio.Event()
     field.set_link(link)
     async with open_runtime(config, load, field, scratch / "state", 1.0, clock) as runtime:
@@ -142,5 +145,6 @@ async def running_service(folder, scratch, *, overrides=None, scenario=None, aft
                 await rig.cycle_ended(0)
             yield rig
         finally:
+            rig.stopped_at = clock.seconds
             stop.set()
             await task

@@ -20,7 +20,12 @@ class ControlSettings(Section):
     prediction_horizon: int | None = setting(
         None, "In samples. Default: until the last move has settled.", ge=1, le=MAX_HORIZON
     )
-    control_horizon: int | None = setting(None, "MVs may move at this many samples in a row. Default for the infinite laws: up to 20.", ge=1, le=MAX_HORIZON)
+    control_horizon: int | None = setting(
+        None,
+        "MVs may move at this many samples in a row. Default for the infinite laws: up to 20.",
+        ge=1,
+        le=MAX_HORIZON,
+    )
     moves: Samples | None = setting(
         None, "Instead: the samples at which MVs may move. Default: for dmc up to 8, ever wider apart.", min_length=1
     )

@@ -34,7 +34,9 @@ def command(
     if not 0 <= prices[0] < math.inf:
         raise InputError(f"--price is {price}. Make it a finite number, at least 0.")
     if out and len(prices) > 1:
-        raise InputError(f"--out writes one design, and the study has {len(prices)} prices. Add --price {prices[-1]:g}.")
+        raise InputError(
+            f"--out writes one design, and the study has {len(prices)} prices. Add --price {prices[-1]:g}."
+        )
     if out:
         require_empty(out)
     prepare_outputs({"--report": report})
