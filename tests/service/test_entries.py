@@ -6,6 +6,7 @@ from datetime import timedelta
 
 import pytest
 
+from forerun.control.controller import Controller
 from forerun.control.decision import Mode
 from forerun.control.entries import EntryError
 from forerun.service import StorageError
@@ -139,3 +140,20 @@ async def test_a_set_point_that_holds_whole_numbers_gets_whole_moves(run):
         rig.field.set_link("")
         await rig.cycle_ended(0)
         assert rig["mv.reflux.resolution"] == 1
+
+
+async def test_leaving_control_during_a_write_stops_the_heartbeat_and_stays_on_show(run):
+    async with run() as rig:
+        rig.field.before["write"] = lambda: rig.service.enter({"mode_request": "off"}, OPERATOR)
+        await rig.cycles(1)
+        assert (rig["mode"], rig["message"]) == (Mode.OFF, "Switched to off by operator.")
+        assert len(rig.field.sent("beat")) == 1
+
+
+async def test_an_entry_that_breaks_the_controller_is_not_left_on_disk(run, monkeypatch):
+    async with run(overrides={"start_mode": "predict"}) as rig:
+        monkeypatch.setattr(Controller, "enter", lambda *_: 1 / 0)
+        with pytest.raises(ZeroDivisionError):
+            await rig.service.enter({"cv.xd.setpoint": 96.3, "mode_request": "control"}, OPERATOR)
+        assert stored(rig) == {}
+        assert (rig.service.state_path / "mode.predict").exists()

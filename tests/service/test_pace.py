@@ -5,6 +5,7 @@ import pytest
 from forerun.config import load_config
 from forerun.service.field import FieldError
 from forerun.service.pace import Pace, choose_pace
+from forerun.service.state import Progress
 from tests.support.dcs import LOCKSTEP_TAGS
 from tests.support.service import HandClock
 
@@ -99,3 +100,21 @@ async def test_a_lost_done_is_sent_again_without_another_cycle():
 
 def test_a_simulated_plant_that_waits_for_us_is_not_hurried():
     assert [triggered(speed)[0].deadline for speed in (1, 6000)] == [60, 10]
+
+
+@pytest.mark.parametrize(("away", "start", "missed"), [(5, 60, 0), (70, 70, 0), (170, 170, 2)])
+async def test_a_quick_restart_brings_no_cycle_sooner_than_a_period_after_the_last(away, start, missed):
+    clock = RushingClock()
+    last = Progress(7, clock.now())
+    clock.advance(away)
+    assert await cycle(Pace(60, 60, clock, last)) == missed
+    assert clock.seconds == pytest.approx(start)
+
+
+async def test_a_trigger_that_leaps_is_not_believed():
+    """The record ages by the samples missed, so this would empty it."""
+    pace, counters, clock = triggered()
+    await cycle(pace)
+    clock.advance(180)
+    counters.trigger = 5_000_000
+    assert await cycle(pace) == 2

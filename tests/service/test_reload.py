@@ -1,10 +1,14 @@
+import math
+
 import pytest
 
+from forerun.config import load_config
 from forerun.control.decision import Mode
 from forerun.control.entries import EntryError
 from forerun.errors import InputError
 from forerun.history import Record
-from tests.support.service import ENGINEER, OPERATOR
+from forerun.history.replay import replay
+from tests.support.service import ENGINEER, OPERATOR, running_service
 
 
 async def test_a_reload_of_the_same_files_changes_no_move(run, tmp_path):
@@ -65,3 +69,24 @@ async def test_only_an_engineer_reloads(run):
     async with run() as rig:
         with pytest.raises(EntryError, match="engineer only"):
             await rig.service.reload(OPERATOR)
+
+
+@pytest.mark.parametrize(
+    ("case", "cv", "change"),
+    [
+        ("splitter", "top_temperature", {"control.law": "infinite", "estimator.kind": "kalman"}),
+        ("reactor", "temperature", {"cv.temperature.weight": 50}),
+    ],
+)
+async def test_the_robust_laws_reload_restart_and_replay(tmp_path, case, cv, change):
+    overrides = {f"cv.{cv}.setpoint": load_config(case).settings.cv[cv].setpoint + 0.1}
+    async with running_service(case, tmp_path, overrides=overrides) as stopped:
+        await stopped.cycles(1)
+        overrides |= change
+        await stopped.service.reload(ENGINEER)
+        await stopped.cycles(1)
+    async with running_service(case, tmp_path, overrides=overrides, after=stopped) as rig:
+        assert (rig["mode"], rig["failure"], rig["cycle"]) == (Mode.CONTROL, "", 4)
+    replayed = list(replay(Record(tmp_path / "state"), -math.inf, math.inf))
+    assert [each.difference() for each in replayed] == [""] * 4
+    assert all(each.decision.mv.move.any() for each in replayed)

@@ -153,3 +153,16 @@ async def test_a_state_folder_serves_one_process_and_one_controller(run):
 def test_the_default_state_folder_is_never_inside_the_package(folder):
     assert default_folder(load_config("wood-berry")) == Path("state", "wood-berry")
     assert default_folder(load_config(folder.path)) == folder.path / "state"
+
+
+async def test_an_entry_and_a_change_to_the_file_cannot_together_remove_a_move_limit(run):
+    async with run(overrides={"mv.reflux.max_move_up": 0.05, "mv.reflux.max_move_down": 0.05}) as stopped:
+        await stopped.service.enter({"mv.reflux.max_move": None}, ENGINEER)
+    async with run(after=stopped) as rig:
+        assert rig["mv.reflux.max_move"] == 0.1
+
+
+async def test_entries_that_cannot_be_opened_stop_the_start_in_plain_words(run, tmp_path):
+    (tmp_path / "state" / "entries.json").mkdir(parents=True)
+    with pytest.raises(InputError, match=r"entries\.json: cannot be read"):
+        await run().__aenter__()

@@ -96,7 +96,7 @@ class Cycles:
                 raise HeldError(f"The set points may or may not have been written. {error}") from None
             if len(refused) == len(moves):
                 raise HeldError(f"The DCS refused every set point: {', '.join(sorted(set(refused.values())))}.")
-        if decision.heartbeat:
+        if decision.heartbeat and self.worker.mode_request.writes and not self.desk.leaving:
             await self.field.beat()
         return refused
 
@@ -132,7 +132,7 @@ class Cycles:
         totals.control_seconds += 0.0 if self._in_control_since is None else now - self._in_control_since
         self._in_control_since = now if decision.mode.writes else None
         own = {"cycle": tick.cycle, "cycle_ms": outcome.cycle_ms, "overruns": totals.overruns}
-        self.panel.decided(decision, own | {"mode_request": self.worker.mode_request})
+        self.panel.decided(decision, self.worker.mode_request, own)
         self.panel.examine(kinds.OF_THE_SERVICE, self._conditions(decision))
         self._overrun = ""
 

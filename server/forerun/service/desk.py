@@ -10,15 +10,14 @@ import structlog
 from forerun.config import Config
 from forerun.control.catalogue import setting_values
 from forerun.control.decision import Mode
-from forerun.control.entries import Entered, EntryError, check_entries
-from forerun.errors import InputError
+from forerun.control.entries import Entered, EntryError
 from forerun.service.alarm_catalogue import STORAGE
 from forerun.service.alarms import Condition
 from forerun.service.clock import Clock
 from forerun.service.display import SERVICE_VALUES
 from forerun.service.entries import Entry, Merged, merge, with_settings
 from forerun.service.keeper import Keeper, StorageError
-from forerun.service.online import missing_limits, require_online
+from forerun.service.online import check_online, require_online
 from forerun.service.panel import Panel
 from forerun.service.users import User
 from forerun.service.worker import Worker
@@ -76,10 +75,7 @@ class Desk:
         for value in SERVICE_VALUES:
             if value.key in entries:
                 raise EntryError("read_only", f"{value.key} is computed, and cannot be entered.")
-        entered = check_entries(self.config.settings, self.config.model, entries, user.role)
-        if None in entries.values() and (problems := list(missing_limits(entered.settings))):
-            raise EntryError("range", *problems)
-        return entered
+        return check_online(self.config.settings, self.config.model, entries, user.role)
 
     async def _leave_control(self, mode: Mode, user: User) -> None:
         """The one entry that a failing disk cannot refuse."""
@@ -101,11 +97,12 @@ class Desk:
         new = {key: Entry(value, self._in_files.get(key), user.name, now) for key, value in settings.items()}
         mode = entered.commands.get("mode_request")
         try:
-            await self._store(self._entries | new, mode)
+            await self._keeper.save_entries(self._entries | new)
+            if mode is not None:
+                await self._keeper.save_mode(mode)
             await self._apply(settings | unset | entered.commands, user)
-        except InputError:
-            with suppress(StorageError):
-                await self._store(self._entries, None if mode is None else self._worker.mode_request)
+        except Exception:
+            await self._take_back(mode)
             raise
         self.config, self._entries = with_settings(self.config, entered.settings), self._entries | new
         self._panel.post(**settings)  # One that was unset shows its default.
@@ -115,10 +112,12 @@ class Desk:
             with suppress(StorageError):  # It is too late to refuse, and the alarm tells of the disk.
                 await self._keeper.save_checkpoint()  # What a command did lives in the controller's state.
 
-    async def _store(self, entries: Mapping[str, Entry], mode: Mode | None) -> None:
-        await self._keeper.save_entries(entries)
+    async def _take_back(self, mode: Mode | None) -> None:
+        """What the controller has not taken must not come into force at a restart."""
         if mode is not None:
-            await self._keeper.save_mode(mode)
+            self._keeper.save_mode_soon(self._worker.mode_request)
+        with suppress(StorageError):
+            await self._keeper.save_entries(self._entries)
 
     async def _apply(self, entries: Mapping[str, Any], user: User) -> None:
         posted = self._panel.display.view.posted

@@ -8,8 +8,9 @@ from typing import cast
 from forerun.config import Config
 from forerun.config.controller_file import ControllerFile
 from forerun.control.catalogue import setting_values
-from forerun.control.entries import EntryError, check_entries
+from forerun.control.entries import EntryError
 from forerun.control.settings import Settings
+from forerun.service.online import check_online
 
 Setting = bool | int | float | str | None
 
@@ -44,7 +45,7 @@ def merge(files: Config, entries: Mapping[str, Entry]) -> Merged:
         # Together first, because two limits may have moved past each other.
         for group in (keys, *([key] for key in keys)):
             try:
-                settings = check_entries(settings, files.model, {key: entries[key].value for key in group}).settings
+                settings = check_online(settings, files.model, {key: entries[key].value for key in group}).settings
             except EntryError as error:
                 reasons |= dict.fromkeys(group, error.problems[0])
             else:

@@ -1,11 +1,14 @@
 """What a controller needs before it may touch a plant, and what it cannot change while it does."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from forerun.config import Config
 from forerun.config.controller_file import ControllerFile
+from forerun.control.entries import Entered, EntryError, check_entries
+from forerun.control.schema import Role
 from forerun.control.settings import Settings
 from forerun.errors import InputError
+from forerun.model import Model
 
 _FIXED = ("name", "time_unit", "sample_time", "dcs", "operator", "record")
 
@@ -17,6 +20,16 @@ def require_online(config: Config, running: ControllerFile | None = None) -> Non
         problems += _needing_restart(running, config.settings)
     if problems:
         raise InputError(*(f"{config.folder / 'controller.toml'}: {problem}" for problem in problems))
+
+
+def check_online(
+    settings: Settings, model: Model, entries: Mapping[str, object], role: Role = Role.ENGINEER
+) -> Entered:
+    """As `check_entries`, but no entry may unset a limit that an MV needs online."""
+    entered = check_entries(settings, model, entries, role)
+    if None in entries.values() and (problems := list(missing_limits(entered.settings))):
+        raise EntryError("range", *problems)
+    return entered
 
 
 def _unwired(settings: ControllerFile) -> Iterator[str]:

@@ -15,6 +15,7 @@ MIN_DEADLINE = 0.1  # seconds. A plant simulated faster than this still gets its
 LOCKSTEP_DEADLINE = 10.0  # seconds, for a simulated plant that waits for us
 MIN_STALL = 1.0  # seconds. Shorter pauses are the operating system's, and are only overruns
 MAX_WAITS = 3  # for a slot that can be met. The timer may be too coarse ever to meet one
+MAX_LEAP = 100  # samples by which the trigger may outrun the clock. Beyond that, someone has set the counter
 FIRST_POLL, LAST_POLL = 0.001, 0.05  # seconds between looks at the trigger
 
 
@@ -42,7 +43,9 @@ class Pace:
 
     async def wait(self) -> Turn:
         now = self._clock.monotonic()
-        self._due = due = now if self._due is None else self._due + self.period
+        # A restart must not bring a second move, or a second step of the model, within one period.
+        first = now if self._stepped is None else max(now, self._stepped + self.period)
+        self._due = due = first if self._due is None else self._due + self.period
         await self._clock.sleep(due - now)
         # A cycle that starts more than half a period late would be followed by the next too soon.
         for _ in range(MAX_WAITS):
@@ -119,9 +122,11 @@ class TriggeredPace(Pace):
             pause = min(1.5 * pause, LAST_POLL, max(self.period / 20, FIRST_POLL))
 
     def missed(self, tick: Tick) -> int:
-        if tick.sample is None or self._stepped_sample is None or tick.sample <= self._stepped_sample:
-            return super().missed(tick)  # The counter has wrapped, or the DCS has restarted.
-        return tick.sample - self._stepped_sample - 1
+        timed = super().missed(tick)
+        if tick.sample is None or self._stepped_sample is None:
+            return timed
+        counted = tick.sample - self._stepped_sample - 1
+        return counted if 0 <= counted <= timed + MAX_LEAP else timed  # It may have wrapped, or the DCS restarted.
 
     def stepped(self, tick: Tick) -> None:
         super().stepped(tick)

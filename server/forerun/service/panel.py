@@ -15,9 +15,6 @@ from forerun.service.totals import Totals
 
 log = structlog.get_logger()
 
-# These tell of the controller itself, so a failed cycle still has news of them.
-_OF_THE_CONTROLLER = ("mode", "message", "failure")
-
 
 class Panel:
     def __init__(self, settings: Settings, recorder: Recorder, clock: Clock) -> None:
@@ -37,13 +34,16 @@ class Panel:
     def post(self, **values: object) -> None:
         self.display.post(values, self._clock.now())
 
-    def decided(self, decision: Decision, own: Mapping[str, object]) -> None:
+    def decided(self, decision: Decision, mode_request: Mode, own: Mapping[str, object]) -> None:
+        """`mode_request` is that of now, which a person may have changed since the decision."""
         last, self.decision = self.decision, decision
         if last is None or (last.mode, last.message) != (decision.mode, decision.message):
             log.info("mode", mode=str(decision.mode), message=decision.message)
         if decision.failure and (last is None or last.failure != decision.failure):
             log.warning("cycle failed", reason=decision.failure)
-        self.post(**own, **{key: getattr(decision, key) for key in _OF_THE_CONTROLLER})
+        left_since = mode_request != decision.mode_request and not mode_request.writes
+        mode = {} if left_since else {"mode": decision.mode, "message": decision.message}
+        self.post(**own, **mode, mode_request=mode_request, failure=decision.failure)
 
     def link_changed(self, problem: str) -> None:
         if problem == self.link_problem:

@@ -80,6 +80,8 @@ class StateFolder:
             stored = _Entries.model_validate_json(self._entries.read_bytes())
         except FileNotFoundError:
             return {}, ""
+        except OSError as error:
+            raise InputError(f"{self._entries}: cannot be read: {error.strerror}. Check who owns it.") from None
         except ValueError:
             aside = next(p for n in count(1) if not (p := self.path / f"entries.damaged-{n}.json").exists())
             self._entries.rename(aside)
