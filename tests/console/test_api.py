@@ -1,6 +1,8 @@
 import asyncio
+import io
 import json
 import math
+import pickle
 import subprocess
 import sys
 
@@ -9,10 +11,12 @@ import psutil
 import pytest
 
 from forerun.console import serve
+from forerun.console.workshop import _send
 from forerun.control.schema import Role
 from forerun.errors import InputError
 from forerun.service import User
 from tests.support.basics import until
+from tests.support.plants import model_of
 
 
 async def next_event(lines, name):
@@ -102,6 +106,18 @@ async def test_a_what_if_foretells_the_real_change_and_touches_nothing(console):
             assert result["trial"][f"mv.{name}.target"] == pytest.approx(rig[f"mv.{name}.target"], abs=1e-4)
             assert result["trial"][f"mv.{name}.move"] == pytest.approx(rig[f"mv.{name}.move"], abs=1e-3)
     assert not workshops()
+
+
+def test_a_model_arrives_whole_though_its_caches_fill_while_it_is_sent():
+    model = model_of(np.arange(3600).reshape(60, 60))  # large enough to be written in parts
+
+    class Pipe(io.BytesIO):
+        def write(self, data):
+            assert not model.ramps.any()  # as another thread might ask
+            return super().write(data)
+
+    _send(pipe := Pipe(), model)
+    assert pickle.loads(pipe.getvalue()).fingerprint == model.fingerprint
 
 
 def test_the_workshop_ends_when_its_server_does():

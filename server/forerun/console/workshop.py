@@ -12,6 +12,7 @@ import traceback
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from dataclasses import fields, is_dataclass
 from typing import IO, Any, TypeVar
 
 from threadpoolctl import threadpool_limits
@@ -31,8 +32,11 @@ class UnavailableError(InputError):
 
 
 class _Pickler(pickle.Pickler):
-    def reducer_override(self, _: object) -> Any:
-        """Being Python, it lets other threads run between the parts of a large model."""
+    def reducer_override(self, part: Any) -> Any:
+        """Being Python, it lets other threads run between the parts of a large model. They may be filling its caches
+        meanwhile, so only a dataclass's fields are sent."""
+        if is_dataclass(part) and not isinstance(part, type):
+            return object.__new__, (type(part),), {field.name: getattr(part, field.name) for field in fields(part)}
         return NotImplemented
 
 
