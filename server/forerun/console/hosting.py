@@ -22,6 +22,7 @@ log = structlog.get_logger()
 
 MAX_CONNECTIONS = 200
 GRACE_SECONDS = 2  # for requests in progress at a stop
+IDLE_SECONDS = 20  # longer than clients keep an idle connection, so that we do not close one as they use it
 
 
 @asynccontextmanager
@@ -45,6 +46,7 @@ async def serve(service: Service, simulator: str | None = None) -> AsyncIterator
         ssl_ciphers="ECDHE+AESGCM:ECDHE+CHACHA20",
         limit_concurrency=MAX_CONNECTIONS,
         timeout_graceful_shutdown=GRACE_SECONDS,
+        timeout_keep_alive=IDLE_SECONDS,
         lifespan="off",
         ws="none",
         proxy_headers=False,
