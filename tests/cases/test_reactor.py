@@ -46,7 +46,7 @@ def test_both_forms_hold_the_nonlinear_plant_inside_the_input_limits(form, verte
     assert result["robust.spectral_radius"].max() == pytest.approx(RADII[form], abs=2e-4)
     if vertex in COSTS[form]:
         assert reactor_cost(result) == pytest.approx(COSTS[form][vertex], rel=0.1)
-        record_property("cost and coolant", float((reactor_cost(result), coolant_used(result))))
+        record_property("cost and coolant", (float(reactor_cost(result)), float(coolant_used(result))))
 
 
 @pytest.mark.parametrize("vertex", [3, 6])
