@@ -10,3 +10,8 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_modifyitems(items):
+    """Tests that start servers go first, so that both workers end on short files."""
+    items.sort(key=lambda item: item.path.parent.name not in ("cli", "console", "deploy", "faults", "interop"))

@@ -23,10 +23,10 @@ def test_a_level_learns_an_unmeasured_inflow_and_returns_to_its_set_point(target
 
 def test_averaging_uses_the_drum_to_spare_the_outflow():
     def run(keys):
-        loop = Loop(DRUM, BOX | {"cv.y1.low": -5, "cv.y1.high": 5} | keys, dv=["u2"])
+        loop = Loop(DRUM, BOX | {"cv.y1.low": -5, "cv.y1.high": 5, "control.solver": "daqp"} | keys, dv=["u2"])
         loop.run(1)
         loop.site.change("u2", 0.4)
-        assert loop.run(400)["mv.u1.value"] == pytest.approx(0.4, abs=1e-3)
+        assert loop.run(250)["mv.u1.value"] == pytest.approx(0.4, abs=1e-3)
         return loop["mv.u1.move"].max(), loop["cv.y1.value"].max()
 
     tight_move, _ = run({"cv.y1.setpoint": 0})

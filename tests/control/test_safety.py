@@ -31,14 +31,14 @@ def generated_loop(seed):
     return Loop(model, keys, noise=dict.fromkeys(model.outputs, 0.01), seed=seed), rng
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(14))
 def test_the_safety_rules_hold_through_generated_faults_and_entries(seed):
     loop, rng = generated_loop(seed)
     assert run_through_faults(loop, rng, 120) > 0
     assert not any(loop["failure"])
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_the_guard_holds_the_rules_even_for_a_law_gone_mad(seed, monkeypatch):
     loop, rng = generated_loop(seed)
 

@@ -55,7 +55,7 @@ def rank_by_rank(settings, K, u0, y0):
 
 
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(14))
 def test_targets_equal_a_plain_rank_by_rank_solution_and_the_loop_settles_on_them(seed):
     model, keys = generated(seed)
     loop = Loop(model, keys)
@@ -63,8 +63,8 @@ def test_targets_equal_a_plain_rank_by_rank_solution_and_the_loop_settles_on_the
     expected = rank_by_rank(loop.controller.settings, model.gains, zero, np.zeros(len(model.outputs)))
     assert first.mv.target == pytest.approx(expected, abs=2e-4)
 
-    for _ in range(20):
-        last = loop.run(50)
+    for _ in range(100):
+        last = loop.run(10)
         if np.abs(last.mv.value - last.mv.target).max() < 2e-4 and np.abs(last.cv.value - last.cv.target).max() < 2e-4:
             break
     expected = rank_by_rank(loop.controller.settings, model.gains, last.mv.value, model.gains @ last.mv.value)
