@@ -206,6 +206,21 @@ def test_a_known_sign_holds_against_the_data_with_a_warning(random):
     assert "The data contradict the sign given for y1.u2. Check it." in found.warnings
 
 
+@pytest.mark.parametrize("rows", [600, 2000])
+def test_a_wrong_sign_is_not_met_by_an_inverse_response_that_never_turns(rows):
+    values = step_test(np.random.default_rng(0), {("y1", "u1"): lags(-1.0, 8)}, rows, noise=0.01)
+    found = identified(values, known={("y1", "u1"): 1})
+    assert not found.model.responses
+    assert "The data contradict the sign given for y1.u1. Check it." in found.warnings
+
+
+def test_a_true_inverse_response_keeps_its_known_sign(random):
+    truth = Truth([-2 * 30, 2], np.polymul([20, 1], [5, 1]), 2)
+    found = identified(step_test(random, {("y1", "u1"): truth}, 1000, noise=0.01), known={("y1", "u1"): 1})
+    assert miss(found, truth) < 0.02
+    assert not found.warnings
+
+
 @pytest.mark.parametrize(("sign", "expected"), [(0, 0), (-1, -1.2)])
 def test_known_zeros_and_signs_are_obeyed(random, sign, expected):
     found = identified(step_test(random, PAIR, 800), known={("y1", "u2"): sign})

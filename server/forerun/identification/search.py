@@ -196,7 +196,9 @@ def _best_shape(problem: Problem, regression: Regression, j: int, present: Shape
         best = min(fits, key=priced)[1]
         if best.size <= starts[0].size and _complete(problem, regression.without({j: best}), j, best):
             break
-        fits.append(polished(regression.best_scaled(j, starts)[1]))
+        fit = polished(regression.best_scaled(j, starts)[1])
+        if not fit[1].evades(regression.signs[j], len(problem.y)):
+            fits.append(fit)
     chosen = min(fits, key=priced)
     return chosen[1] if priced(chosen) < nothing else None
 
@@ -243,6 +245,7 @@ def _settle(problem: Problem, fit: Fit, rough: bool = False) -> Fit:
         same_noise = np.abs(np.log(weighting.spectrum / before.spectrum)).mean() < 0.2
         if same_noise and _sizes(regression.weighting) == _sizes(before):
             break
+    shapes = {j: shape for j, shape in shapes.items() if not shape.evades(problem.signs[j], len(problem.y))}
     while shapes and not rough:
         precision = Precision(regression, shapes)
         weakest = min(shapes, key=precision.evidence)

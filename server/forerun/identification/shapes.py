@@ -78,6 +78,11 @@ class Shape:
         """Roughly when the last per cent of the change begins."""
         return self.delay + 1 + 4.6 * math.hypot(*(1 / pole.real for pole in self.poles))
 
+    def evades(self, sign: int, samples: int) -> bool:
+        """With a lead, a gain of the right sign can go with a response that hardly ever has that sign."""
+        step = sign * self.step(self.delay + np.geomspace(0.1, samples, 50))
+        return bool(-step.min() > 10 * step.max())
+
     def changed(self, where: list[int], values: Array) -> "Shape":
         parameters = np.array(self.parameters)
         parameters[where] = values
