@@ -21,16 +21,18 @@ PLANTS = 25
 
 
 def measured(arguments: list[str]) -> tuple[float, float, float]:
-    """The wall time, CPU time and peak memory (MB) of the whole command, from reading the file to the report."""
-    start, cpu, peak = time.perf_counter(), 0.0, 0
+    """The wall time, CPU time and peak memory (MB) of the whole command, over all its processes."""
+    start, cpu, peak = time.perf_counter(), {}, 0
     process = psutil.Popen([sys.executable, "-m", "forerun", *arguments], stdout=subprocess.DEVNULL)
     while process.poll() is None:
         with suppress(psutil.NoSuchProcess):
-            cpu, peak = sum(process.cpu_times()[:2]), max(peak, process.memory_info().rss)
-        time.sleep(0.02)
+            family = [process, *process.children()]
+            cpu |= {member.pid: sum(member.cpu_times()[:2]) for member in family}
+            peak = max(peak, sum(member.memory_info().rss for member in family))
+        time.sleep(0.1)
     if process.returncode:
         raise SystemExit("forerun identify failed")
-    return time.perf_counter() - start, cpu, peak / 1e6
+    return time.perf_counter() - start, sum(cpu.values()), peak / 1e6
 
 
 def one_size(inputs: int, outputs: int, rows: int) -> list[object]:

@@ -20,8 +20,8 @@ from benchmarks.tables import print_table
 from forerun import load_config
 from forerun.arrays import Array
 from forerun.config.folder import CASES
+from forerun.crew import Crew
 from forerun.model import realise
-from forerun.tuning.crew import Crew
 from forerun.tuning.merits import Distance, OneGoal
 from forerun.tuning.search import Question, Search
 from forerun.tuning.study import Study

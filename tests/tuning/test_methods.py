@@ -6,7 +6,7 @@ import pytest
 
 from forerun import load_config, simulate
 from forerun.control.setup import Setup
-from forerun.tuning.crew import Crew
+from forerun.crew import Crew
 from forerun.tuning.keys import retuned
 from forerun.tuning.rules import rules
 from forerun.tuning.study import Study

@@ -7,8 +7,8 @@ import pytest
 
 from forerun import load_config
 from forerun.analysis.linear import spectral_radius
+from forerun.crew import Crew
 from forerun.tuning import methods
-from forerun.tuning.crew import Crew
 from forerun.tuning.keys import retuned
 from forerun.tuning.study import Study
 

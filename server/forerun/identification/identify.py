@@ -1,10 +1,10 @@
 """From samples to a model, with the evidence for it."""
 
-import os
-from collections.abc import Callable, Mapping
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 
+from forerun.crew import Crew, Stopped
 from forerun.errors import InputError
 from forerun.identification import excitation, uncertainty
 from forerun.identification.data import Samples
@@ -14,13 +14,8 @@ from forerun.identification.results import Identification, OutputResult
 from forerun.identification.signals import Inputs, prepare_inputs, prepare_output
 from forerun.model import Model
 
-# Threads help only with long arrays, on which numpy and scipy let go of the interpreter's lock.
-_ROWS_FOR_THREADS = 10_000
-_MOST_THREADS = 4
 
-
-def identify(samples: Samples, request: Request, on_output: Callable[[], object] = lambda: None) -> Identification:
-    """Calls `on_output` as each output is finished."""
+def identify(samples: Samples, request: Request, crew: Crew | None = None) -> Identification:
     notes = list(samples.notes)
     inputs = prepare_inputs(samples, request, notes)
     if not inputs.moving:
@@ -29,12 +24,8 @@ def identify(samples: Samples, request: Request, on_output: Callable[[], object]
         OutputFitter(samples, request, inputs, prepare_output(samples, request, name, inputs.usable, notes))
         for name in request.outputs
     ]
-    outputs = {}
-    threads = min(os.cpu_count() or 1, _MOST_THREADS) if len(samples.time) >= _ROWS_FOR_THREADS else 1
-    with ThreadPoolExecutor(threads) as pool:
-        for name, result in zip(request.outputs, pool.map(OutputFitter.run, fitters), strict=True):
-            outputs[name] = result
-            on_output()
+    fits = (crew or Crew()).run("Fitting the outputs", [partial(_fit, fitter) for fitter in fitters])
+    outputs = {name: result for name, (result, _, _) in zip(request.outputs, fits, strict=True)}
 
     model = _model(samples, request, inputs, outputs)
     warnings = [*excitation.warnings(inputs, request.inputs), *uncertainty.doubtful_directions(model, outputs)]
@@ -44,10 +35,14 @@ def identify(samples: Samples, request: Request, on_output: Callable[[], object]
         for name in (request.inputs[j] for j in inputs.moving)
         if acting and name not in acting
     ]
-    for fitter in fitters:
-        notes += fitter.notes
-        warnings += fitter.warnings
+    for _, own_notes, own_warnings in fits:
+        notes += own_notes
+        warnings += own_warnings
     return Identification(samples, model, outputs, warnings, notes)
+
+
+def _fit(fitter: OutputFitter, _: Stopped) -> tuple[OutputResult, list[str], list[str]]:
+    return fitter.run(), fitter.notes, fitter.warnings
 
 
 def _model(samples: Samples, request: Request, inputs: Inputs, outputs: Mapping[str, OutputResult]) -> Model:

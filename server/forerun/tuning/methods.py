@@ -7,9 +7,9 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from forerun.arrays import Array
+from forerun.crew import Crew
 from forerun.errors import InputError
 from forerun.tuning.bounds import present_values
-from forerun.tuning.crew import Crew
 from forerun.tuning.merits import TINY, AlongNormal, Distance, InOrder, Merit, OneGoal
 from forerun.tuning.scorer import Scorer
 from forerun.tuning.search import Found, Question, Search

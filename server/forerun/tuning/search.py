@@ -15,7 +15,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from forerun.arrays import Array
-from forerun.tuning.crew import Crew, Stopped
+from forerun.crew import Crew, Stopped
 from forerun.tuning.merits import Merit
 from forerun.tuning.scorer import Point, Scorer
 

@@ -8,9 +8,9 @@ import numpy as np
 from forerun.arrays import Array
 from forerun.config import Config
 from forerun.control.setup import Setup
+from forerun.crew import Crew, Stopped
 from forerun.model import Model
 from forerun.simulation import Scenario, Simulation, build_site, simulate
-from forerun.tuning.crew import Crew, Stopped
 from forerun.tuning.experiment import first_entries, play
 from forerun.tuning.keys import retuned
 from forerun.tuning.study import Study

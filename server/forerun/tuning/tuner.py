@@ -10,9 +10,9 @@ from forerun.analysis.findings import listed
 from forerun.analysis.linear import spectral_radius
 from forerun.arrays import Array
 from forerun.config import Config
+from forerun.crew import Crew
 from forerun.errors import InputError
 from forerun.tuning import methods
-from forerun.tuning.crew import Crew
 from forerun.tuning.experiment import first_entries
 from forerun.tuning.keys import retuned, value_of
 from forerun.tuning.rules import more_cautious, rules

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from forerun.identification.request import Request
     from forerun.identification.results import Identification
 
+_MOST_CORES = 8  # each takes a process with its own copy of the data
+
 
 def _option(metavar: str, text: str, *flag: str) -> Any:
     return typer.Option(*flag, metavar=metavar, help=text, show_default=False)
@@ -81,7 +83,7 @@ def command(
         form,
         settling_time,
     )
-    found = _with_progress(samples, request)
+    found = _identify(samples, request)
 
     identification_page(found, data.name).write(report)
     if usable := bool(found.model.responses):
@@ -106,16 +108,13 @@ def _refuse_to_replace(files: list[Path], data: Path, force: bool) -> None:
         raise InputError(f"This would replace {', '.join(present)}. Give --force, or choose another --out.")
 
 
-def _with_progress(samples: Samples, request: Request) -> Identification:
-    from rich.console import Console
-    from rich.progress import Progress
-
+def _identify(samples: Samples, request: Request) -> Identification:
+    from forerun.cli.progress import crew_with_progress
     from forerun.identification.identify import identify
 
-    console = Console(stderr=True)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
-        task = progress.add_task(f"Fitting {len(request.outputs)} outputs", total=len(request.outputs))
-        return identify(samples, request, lambda: progress.advance(task))
+    # Starting a process takes about as long as fitting an output.
+    with crew_with_progress(min(len(request.outputs) // 2, _MOST_CORES), identify.__module__) as crew:
+        return identify(samples, request, crew)
 
 
 def _show(found: Identification) -> None:

@@ -1,6 +1,5 @@
 """forerun tune"""
 
-import os
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -51,26 +50,11 @@ def command(
 
 
 def _search(study: "Study", pick: int | None) -> "Tuning":
-    from rich.console import Console
-    from rich.markup import escape
-    from rich.progress import Progress
-
-    from forerun.tuning.crew import Crew
+    from forerun.cli.progress import crew_with_progress
     from forerun.tuning.tuner import tune
 
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
-        task = bar.add_task("Preparing", total=None)
-
-        def show(stage: str, done: int, total: int) -> None:
-            if done == 0 and bar.tasks[0].description != escape(stage):
-                bar.reset(task, total=total, description=escape(stage))
-                if bar.disable:
-                    print(f"{stage}...", file=sys.stderr, flush=True)
-            bar.update(task, completed=done, total=total)
-
-        with Crew(min(cores, _MOST_CORES) if study.scenario else 1, show) as crew:
-            return tune(study, crew, pick)
+    with crew_with_progress(_MOST_CORES if study.scenario else 1, tune.__module__) as crew:
+        return tune(study, crew, pick)
 
 
 def _show(tuning: "Tuning") -> None:

@@ -1,4 +1,4 @@
-"""Runs jobs on all cores. This process works too, so a small search is over before the others have started."""
+"""Runs jobs on all cores. This process works too, so a small task is over before the others have started."""
 
 import signal
 import threading
@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from ctypes import c_bool
+from importlib import import_module
 from multiprocessing import get_context
 from multiprocessing.connection import Connection
 from queue import Empty, SimpleQueue
@@ -15,15 +16,18 @@ from threadpoolctl import threadpool_limits
 
 T = TypeVar("T")
 Stopped = Callable[[], bool]
-Job = Callable[[Stopped], T]  # it must pickle, and end soon once it is told that the search is stopped
+Job = Callable[[Stopped], T]  # it must pickle, and end soon once it is told that the work is stopped
 Progress = Callable[[str, int, int], object]  # a stage's name, its jobs done, and how many it has
 
 
 class Crew:
-    """A job gives the same answer wherever it runs, so the number of cores changes only the time."""
+    """A job gives the same answer wherever it runs, so the number of cores changes only the time.
 
-    def __init__(self, cores: int = 1, progress: Progress | None = None) -> None:
-        self._cores, self._progress = cores, progress or (lambda *_: None)
+    The other processes import `module` before they take a job, so that no job waits for that.
+    """
+
+    def __init__(self, cores: int = 1, progress: Progress | None = None, module: str = __name__) -> None:
+        self._cores, self._progress, self._module = cores, progress or (lambda *_: None), module
         self._context = get_context("spawn")
         self._flag = self._context.RawValue(c_bool, False) if cores > 1 else c_bool(False)
         self._waiting: deque[tuple[int, Job[Any]]] = deque()
@@ -36,7 +40,7 @@ class Crew:
         self._limits = threadpool_limits(1)
         for _ in range(self._cores - 1):
             ours, theirs = self._context.Pipe()
-            process = self._context.Process(target=_serve, args=(theirs, self._flag), daemon=True)
+            process = self._context.Process(target=_serve, args=(theirs, self._flag, self._module), daemon=True)
             with _on_interrupt(signal.SIG_IGN):  # which it inherits
                 process.start()
             theirs.close()
@@ -61,7 +65,7 @@ class Crew:
 
     @contextmanager
     def stopping_at_interrupt(self) -> Iterator[None]:
-        """The first Ctrl-C stops the search. A second one interrupts as usual."""
+        """The first Ctrl-C stops the work. A second one interrupts as usual."""
 
         def handle(*_: object) -> None:
             if self.stopped():
@@ -106,10 +110,9 @@ class Crew:
                     self._done.put((number, worked, result))
 
 
-def _serve(crew: Connection, flag: c_bool) -> None:
+def _serve(crew: Connection, flag: c_bool, module: str) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    import forerun.tuning.tuner  # noqa: F401  (the first job would otherwise wait for this)
-
+    import_module(module)
     with threadpool_limits(1), suppress(EOFError, OSError):
         crew.send("ready")
         while True:

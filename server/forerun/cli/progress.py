@@ -1,0 +1,30 @@
+"""Long work on all cores, with a progress bar."""
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from rich.console import Console
+from rich.markup import escape
+from rich.progress import Progress
+
+from forerun.crew import Crew
+
+
+@contextmanager
+def crew_with_progress(most_cores: int, module: str) -> Iterator[Crew]:
+    """Off a terminal, each stage gets a line instead. `module` is where the jobs come from."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
+        task = bar.add_task("Preparing", total=None)
+
+        def show(stage: str, done: int, total: int) -> None:
+            if done == 0 and bar.tasks[0].description != escape(stage):
+                bar.reset(task, total=total, description=escape(stage))
+                if bar.disable:
+                    print(f"{stage}...", file=sys.stderr, flush=True)
+            bar.update(task, completed=done, total=total)
+
+        with Crew(min(cores, most_cores), show, module) as crew:
+            yield crew
