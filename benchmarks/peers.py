@@ -3,12 +3,14 @@
 Each CV is a first-order lag with a gain from every MV. Both horizons are 30, all weights 1, the MVs stay within
 +/-0.5, and the set points change every five cycles. Forerun drives the plant, and each peer is asked the same
 question in each cycle. A time covers all that a cycle takes, the entry of new set points included.
+The tools take turns of ten cycles, so that a machine whose speed drifts treats them alike.
 """
 
 import sys
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import product
 from time import perf_counter
 from typing import Any
 
@@ -21,6 +23,7 @@ from forerun.arrays import Array
 from forerun.model import Model
 
 HORIZON, LIMIT = 30, 0.5
+CYCLES, TURN = 300, 10
 AGREEMENT = 0.005 * LIMIT
 Step = Callable[[Array, Array, Array], Array]  # CVs, MVs and set points in; the new MVs out
 
@@ -124,13 +127,13 @@ def gekko(plant: Plant) -> Step:
     return step
 
 
-# Each tool, and the cycles it is given: the slow ones get fewer.
+# Each tool, and the cycles it is given: the slowest gets fewer.
 TOOLS: dict[str, tuple[Callable[[Plant], Step], int]] = {
-    "Forerun, DAQP": (forerun("daqp"), 100),
-    "Forerun, OSQP": (forerun("osqp"), 100),
-    "cvxpy on OSQP": (cvxpy_on_osqp, 100),
-    "do-mpc": (do_mpc, 30),
-    "GEKKO, local": (gekko, 5),
+    "Forerun, DAQP": (forerun("daqp"), CYCLES),
+    "Forerun, OSQP": (forerun("osqp"), CYCLES),
+    "cvxpy on OSQP": (cvxpy_on_osqp, CYCLES),
+    "do-mpc": (do_mpc, CYCLES),
+    "GEKKO, local": (gekko, TURN),
 }
 
 
@@ -141,23 +144,25 @@ def race(mvs: int, cvs: int) -> list[list[Any]]:
     questions: list[tuple[Array, Array, Array]] = []
     answers: list[Array] = []
     y, u, driver = np.zeros(cvs), np.zeros(mvs), forerun("daqp")(plant)
-    for cycle in range(101):
+    for cycle in range(CYCLES):
         setpoints = rng.uniform(-1, 1, cvs) if cycle % 5 == 0 else questions[-1][2]
         questions.append((y, u, setpoints))
         answers.append(u := driver(y, u, setpoints))
         y = plant.a * y + B @ u
 
-    results = {}
-    for name, (build, cycles) in TOOLS.items():
-        step, times, error = build(plant), [], 0.0
-        for question, answer in zip(questions[: cycles + 1], answers, strict=False):
+    steps = {name: build(plant) for name, (build, _) in TOOLS.items()}
+    times: dict[str, list[float]] = {name: [] for name in TOOLS}
+    errors = dict.fromkeys(TOOLS, 0.0)
+    for first, (name, (_, cycles)) in product(range(0, CYCLES, TURN), TOOLS.items()):
+        for cycle in range(first, min(first + TURN, cycles)):
             start = perf_counter()
-            found = step(*question)
-            times.append(1e3 * (perf_counter() - start))
-            error = max(error, np.abs(found - answer).max())
-        if error > AGREEMENT:
-            sys.exit(f"{name} differs by {error:.2g} at {mvs} x {cvs}: it solved another problem.")
-        results[name] = np.median(times[1:]), np.mean(times[1:]), error  # the first cycle sets up
+            found = steps[name](*questions[cycle])
+            times[name].append(1e3 * (perf_counter() - start))
+            errors[name] = max(errors[name], np.abs(found - answers[cycle]).max())
+        if errors[name] > AGREEMENT:
+            sys.exit(f"{name} differs by {errors[name]:.2g} at {mvs} x {cvs}: it solved another problem.")
+    # The first cycle sets up.
+    results = {name: (np.median(ms[1:]), np.mean(ms[1:]), errors[name]) for name, ms in times.items()}
     daqp, osqp = results["Forerun, DAQP"][0], results["Forerun, OSQP"][0]
     return [
         [f"{mvs} x {cvs}", name, median, mean, median / osqp, median / daqp, f"{error:.0e}"]

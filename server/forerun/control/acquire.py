@@ -65,7 +65,7 @@ class Screen(Stateful):
     def check(self, group: Group, raw: Array, fault: Indices, drift: Array | float = 0.0) -> Readings:
         """`drift` is the scaled change that the model expects since the last cycle."""
         if not len(raw):
-            return Readings(raw, raw, fault, *np.zeros((4, 0), bool))
+            return Readings(raw, raw, fault, *[np.zeros(0, bool)] * 4)
         self.moved = self.moved + drift
         number = np.abs(raw) < _ABSURD
         outside = (

@@ -39,7 +39,7 @@ class Follower(Stateful):
 
     def check(self, setup: Setup, mv: Readings, ours: Mask, wound_low: Mask, wound_high: Mask) -> Mask:
         """Returns the loops that do not follow. Taking a loop away and handing it back clears its record."""
-        written, self.written = self.written, np.vstack([np.full(len(ours), np.nan), self.written[:-1]])
+        written, self.written = self.written, np.concatenate([np.nan * self.written[:1], self.written[:-1]])
         if not (self.ignored.any() or self.refused.any() or (np.abs(mv.held - written[0]) > 0).any()):
             return np.zeros(len(ours), bool)
         tolerance, most = _tolerance(setup, mv.held), setup.mv["follow_cycles"]

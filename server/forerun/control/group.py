@@ -19,6 +19,7 @@ class Group:
         self.names = tuple(variables)
         self.transforms = {i: transforms[name] for i, name in enumerate(self.names) if name in transforms}
         self._columns: dict[str, Array] = {}
+        self._flags: dict[str, Mask] = {}
 
     def inherit(self, before: "Group") -> None:
         """Takes over the arrays of the settings that have not changed."""
@@ -45,7 +46,9 @@ class Group:
         return np.where(np.isnan(column), default, column)
 
     def flag(self, key: str) -> Mask:
-        return self[key] > 0
+        if key not in self._flags:
+            self._flags[key] = self[key] > 0
+        return self._flags[key]
 
     def where(self, key: str, choice: str) -> Mask:
         return np.array([getattr(v, key, None) == choice for v in self.variables.values()], bool)
@@ -81,6 +84,8 @@ class Group:
 
     def scaled(self, values: ArrayLike) -> Array:
         """Engineering units to scaled ones: transform(value) / scale."""
+        if not self.transforms:
+            return np.divide(values, self["scale"])
         result = np.array(values, float)
         for i, transform in self.transforms.items():
             result[..., i] = transform.forward(result[..., i])

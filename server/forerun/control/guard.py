@@ -15,7 +15,7 @@ def allowed(mv: Group, u: Array, structure: Structure) -> tuple[Array, Array]:
     # Rounding must not carry a move past its limit.
     lowest = np.where(u - lowest > down, np.nextafter(lowest, u), lowest)
     highest = np.where(highest - u > up, np.nextafter(highest, u), highest)
-    return np.clip(mv.low, lowest, highest), np.clip(mv.high, lowest, highest)
+    return mv.low.clip(lowest, highest), mv.high.clip(lowest, highest)
 
 
 class Guard(Stateful):
@@ -30,7 +30,7 @@ class Guard(Stateful):
         low, high = allowed(mv, u, structure)
         coarse = np.maximum(mv["min_move"], mv["resolution"])
         if not coarse.any():
-            return np.clip(wanted, low, high)
+            return wanted.clip(low, high)
         wanted = np.clip(wanted + self.saved, low, high)
         value = np.where(coarse > 0, _coarsened(mv, u, wanted, low, high), wanted)
         self.saved = np.clip(or_zero(wanted - value), -coarse, coarse) * applying

@@ -37,7 +37,7 @@ class Course(Stateful):
         level = np.clip(setpoint, low, high) if targets.optimised else setpoint
         y_target = np.where(np.isnan(setpoint), np.nan, np.where(setup.dynamics.ramps, level, targets.y))
         reference = self._trajectories(setup, now, y_target, going_on=applying and not starting)
-        for i in np.flatnonzero((outranked != 0) & ~np.isnan(y_target)):
+        for i in ((outranked != 0) & ~np.isnan(y_target)).nonzero()[0]:
             # A level that has been given up goes its own way, and does not pull against what outranks it.
             steps = setup.dynamics.S[1 : setup.P + 1, i, : len(mv)] @ or_zero(targets.u - seen.u)
             reference[:, i] = seen.prediction.free[1 : setup.P + 1, i] + steps

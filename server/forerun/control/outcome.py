@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from forerun.arrays import Array, Mask
+from forerun.arrays import Array, Mask, or_zero
 from forerun.control.aims import Aims
 from forerun.control.conditioning import Conditioning
 from forerun.control.decision import WORDS, Constraint, CvResults, Decision, MvResults, Results, Status
@@ -76,7 +76,7 @@ def _mv_results(setup: Setup, cycle: Cycle, writing: bool) -> MvResults:
         *_constraint_figures("mv", mv, cycle.targets.constraints),
         aim=cycle.aims.ideal,
         readback=seen.mv.raw,
-        move=np.nan_to_num(held - seen.mv.held),
+        move=or_zero(held - seen.mv.held),
         plan=plan.T,
     )
 
@@ -124,7 +124,7 @@ def _cv_results(setup: Setup, cycle: Cycle) -> CvResults:
 
 def _at_limits(low: Mask, high: Mask) -> Standing:
     cases = ((Status.AT_LOW, low), (Status.AT_HIGH, high))
-    return {i: (status, WORDS[status]) for status, at in cases for i in np.flatnonzero(at).tolist()}
+    return {i: (status, WORDS[status]) for status, at in cases for i in at.nonzero()[0].tolist()}
 
 
 def _statuses(group: Group, standing: Standing) -> tuple[tuple[Status, ...], tuple[str, ...]]:

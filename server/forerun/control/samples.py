@@ -67,9 +67,9 @@ class LateSamples(Stateful):
         y, sampled = cv.scaled(readings.held), ~np.isnan(self.entered)
         fresh = readings.usable & np.where(self._lab, sampled, readings.changed | ~self._analyser | sampled)
         age = np.where(self._lab, self.age, cv["analyser_delay"])
-        for i in np.flatnonzero(fresh & (age > 0)).tolist():
+        for i in (fresh & (age > 0)).nonzero()[0].tolist():
             y[i] += self.travelled[i] - self._ago(age[i], i, self.travelled[i])
-        for i in np.flatnonzero(sampled).tolist():
+        for i in sampled.nonzero()[0].tolist():
             gain = cv["lab_gain"][i]
             if self._lab[i]:
                 y[i] = y[i] if readings.returned[i] else expected[i] + gain * (y[i] - expected[i])

@@ -58,8 +58,8 @@ def decide_structure(
         (Status.WOUND_HIGH, wound_high | ~np.isnan(found[1])),
         (Status.WOUND_LOW, wound_low | ~np.isnan(found[0])),
     )
-    for j in np.flatnonzero(free & manual):
-        mv_standing[int(j)] = Status.MANUAL, "Not handed over by the DCS: moves are shown as if it were"
+    for j in (free & manual).nonzero()[0].tolist():
+        mv_standing[j] = Status.MANUAL, "Not handed over by the DCS: moves are shown as if it were"
     cv_standing = _standing(cv, seen.cv, (Status.BAD, seen.cv.lost), (Status.PREDICTED, ~seen.cv.usable))
     dv_standing = _standing(dv, seen.dv, (Status.HELD, ~seen.dv.usable))
     lost = [
@@ -80,7 +80,7 @@ def decide_structure(
         dv=dv_standing,
         modelled=setup.dynamics.responds,
         lost_critical="; ".join(lost),
-        withheld_critical=", ".join(mv.names[j] for j in np.flatnonzero(mv.flag("critical") & manual)),
+        withheld_critical=", ".join(mv.names[j] for j in (mv.flag("critical") & manual).nonzero()[0]),
     )
 
 

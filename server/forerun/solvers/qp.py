@@ -40,7 +40,7 @@ class QpSolver:
     def solve(self, f: Array, lower: Array, upper: Array) -> Answer:
         """Bounds are for (x, Ax). Raises SolveError if both solvers fail."""
         f, lower, upper = f / self._column, lower * self._bound, upper * self._bound
-        size = float(np.max([np.abs(f).max(), lower.max(), -upper.min()]))
+        size = float(np.concatenate([np.abs(f), lower, -upper]).max())
         if not np.isfinite(size):
             raise SolveError("the problem holds a number that is not finite")
         if size < 1e-100:

@@ -33,15 +33,14 @@ class BiasEstimator(Estimator):
     def advance(self, du: Array, dd: Array) -> None:
         # Y(k + 1) = M (Y(k) + S du) + Sd dd, where M shifts by one sample.
         dynamics, n = self._setup.dynamics, len(du)
-        Y = self.Y + self._response(du, 0)
+        Y = self.Y + self._response(du, 0) if du.any() else self.Y
         slope = self.slope + dynamics.ramps * (dynamics.K[:, :n] @ du)
-        self.Y = np.vstack([Y[1:], Y[-1] + slope]) + self._response(dd, n)
-        self.slope = slope + dynamics.ramps * (dynamics.K[:, n:] @ dd)
-        self.gap = self.gap + 1
+        self.Y, self.slope, self.gap = np.concatenate([Y[1:], Y[-1:] + slope]), slope, self.gap + 1
+        if dd.any():
+            self.Y = self.Y + self._response(dd, n)
+            self.slope = slope + dynamics.ramps * (dynamics.K[:, n:] @ dd)
 
-    def _response(self, change: Array, first: int) -> Array | float:
-        if not change.any():
-            return 0.0
+    def _response(self, change: Array, first: int) -> Array:
         S = self._setup.dynamics.S
         return (S.reshape(-1, S.shape[2])[:, first : first + len(change)] @ change).reshape(S.shape[:2])
 
@@ -67,5 +66,4 @@ class BiasEstimator(Estimator):
 
 
 def _filter_gain(elapsed: Array, time_constant: Array) -> Array:
-    with np.errstate(divide="ignore"):
-        return -np.expm1(-elapsed / time_constant)
+    return -np.expm1(-elapsed / np.maximum(time_constant, 1e-100))

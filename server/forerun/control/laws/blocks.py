@@ -20,7 +20,10 @@ class Blocks:
         self.start: Indices = np.concatenate(moves)
         self.end: Indices = np.concatenate([(*samples[1:], P) for samples in moves])
         self.first = np.flatnonzero(self.order == 0)
-        self._times, self._time = np.unique(self.start, return_inverse=True)
+        self.later = np.flatnonzero(self.order > 0)
+        self._times, time = np.unique(self.start, return_inverse=True)
+        self._cell = time * len(moves) + self.mv  # of each move, in a flat (times, MVs)
+        self._ahead = self._times[:, None] + np.arange(P)
         # (samples up to the last move, MVs): the block in force.
         times = np.arange(self.start.max() + 1)
         self.in_force = self.first + np.array([np.searchsorted(m, times, "right") - 1 for m in moves]).T
@@ -42,19 +45,20 @@ class Blocks:
     def response(self, x: Array) -> Array:
         """(P, CVs): what the planned values do to the CVs. Equal to x G."""
         S, P, ny = self._S, self.dynamics.horizons.prediction, len(self.dynamics.K)
-        du = np.zeros((len(self._times), S.shape[1]))
-        du[self._time, self.mv] = x - np.where(self.order > 0, np.roll(x, 1), 0.0)
-        y = np.zeros(len(S))
-        for time, step in zip(self._times.tolist(), du @ S.T, strict=True):
+        du, y = np.zeros(len(self._times) * S.shape[1]), np.zeros(len(S))
+        du[self._cell] = x
+        du[self._cell[self.later]] -= x[self.later - 1]
+        for time, step in zip(self._times.tolist(), du.reshape(len(self._times), -1) @ S.T, strict=True):
             y[time * ny :] += step[: (P - time) * ny]
         return y.reshape(P, ny)
 
     def gradient(self, weights: Array) -> Array:
         """(n,): the derivative of sum(weights * response(x)), for weights (P, CVs). Equal to G weights."""
-        padded = np.vstack([weights, np.zeros((self._times[-1], weights.shape[1]))])
-        shifted = padded[self._times[:, None] + np.arange(len(weights))].reshape(len(self._times), -1)
-        by_move = (shifted @ self._S)[self._time, self.mv]
-        return np.asarray(by_move - np.roll(by_move * (self.order > 0), -1))
+        padded = np.concatenate([weights, np.zeros((self._times[-1], weights.shape[1]))])
+        shifted = padded.take(self._ahead, axis=0).reshape(len(self._times), -1)
+        by_move: Array = (shifted @ self._S).take(self._cell)
+        by_move[self.later - 1] -= by_move[self.later]
+        return by_move
 
     @cached_property
     def _S(self) -> Array:
@@ -73,7 +77,7 @@ class Limits:
 
     def __init__(self, setup: Setup, blocks: Blocks) -> None:
         self._weights, self._blocks = setup.weights, blocks
-        self._later = np.flatnonzero((blocks.order > 0) & _rate_limited(setup)[blocks.mv])
+        self._later = blocks.later[_rate_limited(setup)[blocks.mv[blocks.later]]]
         self._sample, self._cv, self._span = _limit_points(setup)
 
     def rows(self) -> tuple[Array, Array, Array]:
