@@ -88,3 +88,5 @@ def test_a_controllers_record_gives_back_the_plant_without_naming_any_column(tmp
     assert model.units["xd"] == "wt%"
     with pytest.raises(InputError, match="Did you mean steam"):
         read_plant_data(tmp_path, "stema", None, ReadOptions(), whole=False)
+    with pytest.raises(InputError, match=f"{tmp_path.name}: its samples are 1 min apart"):
+        read_plant_data(tmp_path, None, None, ReadOptions(sample_time=1.5), whole=False)

@@ -318,3 +318,79 @@ def test_data_that_cannot_give_a_model_are_refused(values, message):
 
 def test_a_constant_output_gets_no_response(random):
     assert not identified({"u1": steps(random, 200), "y1": np.full(200, 0.1)}).model.responses
+
+
+def test_a_constant_output_is_not_blamed_on_small_steps(random):
+    (warning,) = identified({"u1": steps(random, 200), "y1": np.zeros(200)}).warnings
+    assert "y1 never changed" in warning
+
+
+@pytest.mark.parametrize(
+    ("rows", "options"),
+    [(slice(200, 240), {"excluded": [(198, 242)]}), (slice(0, 5), {"slices": [(6, np.inf)]}), ([0, 211], {})],
+    ids=["excluded", "before the slice", "spikes"],
+)
+def test_a_failed_transmitter_on_an_input_does_not_hide_its_response(random, rows, options):
+    u = 100 + steps(random, 500)
+    y = lags(2.0, 12, delay=3).simulate(u - u[0]) + 0.03 * random.normal(size=500)
+    u[rows] = 0
+    found = identified({"u1": u, "y1": y}, **options)
+    assert gains(found) == pytest.approx([2], rel=0.02)
+    unknown = identified({"u1": np.where(u == 0, np.nan, u), "y1": y}, **options)
+    assert found.outputs["y1"].fit == pytest.approx(unknown.outputs["y1"].fit)
+    assert any("u1: dropped" in note for note in found.notes)
+
+
+def test_large_pulses_that_the_output_answered_are_kept(random):
+    u = 0.1 * steps(random, 500) + 5 * (np.arange(500) % 90 == 60)
+    found = identified({"u1": u, "y1": lags(2.0, 12, delay=3).simulate(u) + 0.01 * random.normal(size=500)})
+    assert gains(found) == pytest.approx([2], rel=0.02)
+    assert found.outputs["y1"].fit > 90
+
+
+def test_a_fast_output_that_answers_in_the_row_of_the_move_is_found(random):
+    u1, u2 = steps(random, 500), steps(random, 500)
+    y = 2 * u1 + lags(-1.0, 8, delay=4).simulate(u2) + 0.03 * random.normal(size=500)
+    found = identified({"u1": u1, "u2": u2, "y1": y})
+    assert gains(found) == pytest.approx([2, -1], rel=0.02)
+    assert found.outputs["y1"].estimates["u2"].delay == pytest.approx(4, abs=0.3)
+    assert any("y1 answers u1 in the row of the move" in note for note in found.notes)
+
+
+def test_feedback_with_a_deadband_is_not_taken_for_an_answer_in_the_same_row(random):
+    aim, y = 0.5 * steps(random, 800), np.cumsum(0.03 * random.normal(size=800)) + 0.05 * random.normal(size=800)
+    u, state = np.zeros(800), 0.0
+    for k in range(1, 800):
+        state = 0.9 * state + 0.2 * u[k - 1]
+        y[k] += state
+        u[k] = wanted if abs((wanted := aim[k] - y[k]) - u[k - 1]) > 0.3 else u[k - 1]
+    assert not any("row of the move" in note for note in identified({"u1": u, "y1": y}).notes)
+
+
+def test_a_known_zero_that_the_data_contradict_is_named_and_a_true_one_is_not(random):
+    values = step_test(random, PAIR, 500) | {"u3": steps(random, 500)}
+    warnings = identified(values, known={("y1", "u2"): 0, ("y1", "u3"): 0}).warnings
+    assert [w for w in warnings if "u2" in w or "u3" in w] == [
+        "The data contradict the zero given for y1.u2. Check it."
+    ]
+
+
+@pytest.mark.parametrize(("form", "grade"), [("steps", "D"), ("lags", "A")])
+def test_too_short_a_settling_time_spoils_a_step_table_but_not_a_transfer_function(random, form, grade):
+    found = identified(step_test(random, {("y1", "u1"): lags(2.0, 30, delay=3)}, 800), form=form, settling_time=4)
+    assert found.outputs["y1"].estimates["u1"].grade == grade
+    assert any("--settling-time cuts off" in warning for warning in found.warnings) == (form == "steps")
+
+
+def test_an_output_that_one_input_ramps_and_another_only_shifts_gets_one_slope(random):
+    u1, u2 = steps(random, 800), steps(random, 800)
+    ramp, shift = Truth((0.02,), (1, 0), 2), lags(3.0, 10, delay=3)
+    found = identified({"u1": u1, "u2": u2, "y1": ramp.simulate(u1) + shift.simulate(u2) + random.normal(0, 0.03, 800)})
+    assert gains(found) == [pytest.approx(0.02, rel=0.02), 0]
+    assert miss(found, shift, "u2") < 0.02
+    assert all(other.gains[0, 1] == 0 for other in found.model.alternatives)
+
+
+def test_an_output_that_settles_but_was_given_as_integrating_is_named(random):
+    found = identified(step_test(random, {("y1", "u1"): lags(2.0, 12)}, 500), integrating=["y1"])
+    assert any("leave it out of --integrating" in warning for warning in found.warnings)

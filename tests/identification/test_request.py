@@ -44,3 +44,8 @@ def test_all_wrong_names_are_listed_at_once():
         "--integrating: levle is not an output. Did you mean level?",
         "--known: reflx is not an input. Did you mean reflux?",
     )
+
+
+def test_two_signs_for_one_gain_are_refused():
+    with pytest.raises(InputError, match="two different signs"):
+        parse_known(["y.u=+", "y.u=-"])

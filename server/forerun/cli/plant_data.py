@@ -34,7 +34,10 @@ def read_plant_data(
         raise InputError(*(f"{path}: the record has no {name}. {suggest(name, recorded.values)}" for name in unknown))
     if len(recorded.time) < 2:
         raise InputError(f"{path}: the record holds no readings yet. Run a step test first.")
-    return _from_record(recorded, ins, outs, options, whole), list(ins), list(outs)
+    try:
+        return _from_record(recorded, ins, outs, options, whole), list(ins), list(outs)
+    except InputError as error:
+        raise InputError(*(f"{path}: {problem}" for problem in error.problems)) from None
 
 
 def _from_record(

@@ -46,11 +46,11 @@ def of_shape(shape: Shape, covariance: Array, table: Table, times: Indices, unit
     form = ("ramp" if shape.integrating else "second order" if shape.ratio else "first order") + (
         " with lead" if shape.lead else " with lag" if shape.integrating and shape.lag else ""
     )
-    response = _response(shape, units)
+    response, peak = _response(shape, units), np.abs(curve.step).max()
     return Estimate(
         response,
         form,
-        _grade(curve, np.abs(curve.step).max()),
+        _grade(curve, peak) if shape.integrating else _grade(curve, max(peak, abs(response.final)), gain_error),
         curve,
         units.curve(times, *table.step(times)),
         gain_error,
@@ -59,6 +59,17 @@ def of_shape(shape: Shape, covariance: Array, table: Table, times: Indices, unit
         response.delay,
         float(errors[DELAY] * units.period),
     )
+
+
+def ramps_clearly(shape: Shape, covariance: Array) -> bool:
+    """Four standard deviations are about what a response needs to be told from zero."""
+    return bool(shape.integrating and shape.gain**2 > 16 * covariance[GAIN, GAIN])
+
+
+def without_ramp(shape: Shape, covariance: Array) -> tuple[Shape, Array]:
+    """With no slope, a ramp with a lead is b T / (1 + T s). A controller must not rely on a slope that is noise."""
+    slopes = np.array([[0, 0, shape.lead, shape.lag], [0, 1, 0, 0], [0, 0, 1, 0]])
+    return Shape((shape.lead, shape.delay, shape.parameters[LOG_LAG])), slopes @ covariance @ slopes.T
 
 
 def as_table(estimate: Estimate, table: Table, times: Indices, units: Units) -> Estimate:
@@ -85,9 +96,10 @@ def of_nothing(table: Table, times: Indices, units: Units, strongest: float) -> 
     return Estimate(None, "zero", grade, curve, free_form, Z95 * table.gain_deviation * units.gain)
 
 
-def _grade(curve: Curve, size: float) -> str:
+def _grade(curve: Curve, size: float, gain_error: float = 0.0) -> str:
+    """The gain's own interval counts too, as the curve may stop long before the response settles."""
     # The narrow peak of the band where a fast response begins says little, so the top twentieth is ignored.
-    width = max(np.quantile(curve.band, 0.95), curve.band[-1])
+    width = max(np.quantile(curve.band, 0.95), curve.band[-1], gain_error)
     return next((grade for grade, limit in GRADES.items() if size and width <= limit * size), "D")
 
 

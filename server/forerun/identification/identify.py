@@ -33,7 +33,7 @@ def identify(samples: Samples, request: Request, crew: Crew | None = None) -> Id
     warnings += [
         f"{name} has no effect that can be told from zero. If it should have, step it further."
         for name in (request.inputs[j] for j in inputs.moving)
-        if acting and name not in acting
+        if acting and name not in acting and any(name in result.estimates for result in outputs.values())
     ]
     for _, own_notes, own_warnings in fits:
         notes += own_notes

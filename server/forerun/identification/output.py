@@ -8,11 +8,12 @@ from scipy import signal
 from forerun.arrays import Array, Indices, Mask
 from forerun.identification import estimates, excitation
 from forerun.identification.data import Samples
-from forerun.identification.noise import Slices
+from forerun.identification.noise import NOISE_FLOOR, Slices
 from forerun.identification.regression import Precision, Shapes, simulate
 from forerun.identification.request import Request
 from forerun.identification.results import Estimate, OutputResult
-from forerun.identification.search import Fit, Problem, free_run_error, late_effects, search
+from forerun.identification.search import Fit, Problem, free_run_error, further_effects, search
+from forerun.identification.shapes import Shape
 from forerun.identification.signals import Inputs, Output, without_upsets
 from forerun.identification.steps import StepRegression, Table, Tables
 
@@ -59,6 +60,7 @@ class OutputFitter:
         found = self._estimates(fit, precision, steps.fit(problem.signs).by_input, chosen)
         whole_fit, levelled = self._free_run(simulated, self.output.used)
         self._review(fit, held_out_fit)
+        self._review_what_was_given(problem, fit, precision)
         return OutputResult(
             found,
             self._gain_covariance(found, precision),
@@ -75,6 +77,11 @@ class OutputFitter:
         """Also settles whether the output integrates, and finds the upsets that only a model can reveal."""
         problem = self._problem(held_out)
         fit = search(problem)
+        for correction in (self._with_true_excursions, self._with_earlier_moves):
+            if (u := correction(problem, fit)) is not None:
+                self.inputs = replace(self.inputs, u=u)
+                problem = self._problem(held_out)
+                fit = search(problem)
         if self._too_slow(fit.shapes) and sum(excitation.moves(self.inputs.u[j]) for j in fit.shapes) >= 8:
             ramping = replace(problem, integrating=True)
             ramps = search(ramping)
@@ -88,6 +95,30 @@ class OutputFitter:
             return fit
         self.output = cleaned
         return search(self._problem(held_out), fit.shapes)
+
+    def _with_true_excursions(self, problem: Problem, fit: Fit) -> Array | None:
+        """The inputs with their wild readings put back, if the output answered them: they were pulses, or a trip."""
+        if not (unscreened := self.inputs.unscreened):
+            return None
+        as_read = replace(problem, u=np.array([unscreened.get(j, u) for j, u in enumerate(problem.u)]))
+        if free_run_error(as_read, search(as_read).shapes) > 0.9 * free_run_error(problem, fit.shapes):
+            return None
+        self.notes.append(f"{self.output.name} answered the inputs' unusual readings, so its fit keeps them.")
+        return as_read.u
+
+    def _with_earlier_moves(self, problem: Problem, fit: Fit) -> Array | None:
+        """A historian first shows a move at the sample after it was made, when a fast output has answered already."""
+        rows = self.output.used[1:] & self.output.used[:-1]
+        jumps = np.diff(self.y - simulate(fit.shapes, problem.u))[rows]
+        if not (early := [j for j in problem.signs if _follows(jumps, np.diff(problem.u[j])[rows])]):
+            return None
+        self.notes.append(
+            f"{self.output.name} answers {', '.join(self.request.inputs[j] for j in early)} in the row of the move, "
+            "so those moves were taken to come a sample earlier."
+        )
+        u = problem.u.copy()
+        u[early, :-1] = u[early, 1:]
+        return u
 
     def _problem(self, held_out: Mask | None = None) -> Problem:
         output = self.output
@@ -113,7 +144,7 @@ class OutputFitter:
 
     def _step_regression(self, problem: Problem, fit: Fit) -> StepRegression:
         own = {j: shape.settling_time for j, shape in fit.shapes.items()}
-        own |= {j: max(own[j], shape.settling_time) for j, shape in late_effects(problem, fit).items()}
+        own |= {j: max(own[j], shape.settling_time) for j, shape in further_effects(problem, fit, fit.shapes).items()}
         longest = max(15, *own.values()) if own else max(15, min(len(self.y) // 10, 150))
         spans = {j: min(int(1.3 * max(own.get(j, longest), longest / 2)), 2 * len(self.y)) for j in problem.signs}
         horizons = {j: self._settling_samples or span for j, span in spans.items()}
@@ -165,11 +196,16 @@ class OutputFitter:
         # The band of a response does not allow for a partner that was set to zero and may be the real cause.
         confounded = {j for j, others in self.partners.items() if {j, *others} & (free.keys() - fit.shapes.keys())}
         confounded |= excitation.inseparable(self.inputs)
+        ramping = {j for j, shape in fit.shapes.items() if estimates.ramps_clearly(shape, precision.covariance(j))}
         found = {}
         for j, table in free.items():
             units = estimates.Units(self.samples.period, self.scale / self.inputs.scale[j], self.integrating)
             if j in fit.shapes:
-                estimate = estimates.of_shape(fit.shapes[j], precision.covariance(j), table, times, units)
+                shape, covariance = fit.shapes[j], precision.covariance(j)
+                if ramping and j not in ramping and shape.lead and not chosen:
+                    shape, covariance = estimates.without_ramp(shape, covariance)
+                    units = replace(units, integrating=False)
+                estimate = estimates.of_shape(shape, covariance, table, times, units)
                 estimate = estimates.as_table(estimate, chosen[j], times, units) if chosen else estimate
             else:
                 estimate = estimates.of_nothing(table, times, units, strongest)
@@ -177,11 +213,26 @@ class OutputFitter:
             contrary = table.gain * fit.regression.signs[j] < -3 * table.gain_deviation
             if contrary:
                 self.warnings.append(f"The data contradict the sign given for {self.output.name}.{name}. Check it.")
-            found[name] = replace(estimate, grade="D") if contrary or j in confounded else estimate
+            cut = j in chosen and self._cut_short(fit.shapes[j])
+            if cut:
+                self.warnings.append(
+                    f"--settling-time cuts off the response of {self.output.name} to {name}, which takes about "
+                    f"{fit.shapes[j].settling_time * self.samples.period:.3g} {self.samples.time_unit}, so its gain "
+                    "is wrong. Give a longer one."
+                )
+            found[name] = replace(estimate, grade="D") if contrary or cut or j in confounded else estimate
         return found
 
+    def _cut_short(self, shape: Shape) -> bool:
+        """Whether a table of the length asked for ends over a tenth of the peak from the final value or slope."""
+        if not self._settling_samples:
+            return False
+        step = shape.step(np.arange(self._settling_samples + 1.0))
+        curve = np.diff(step) if self.integrating else step
+        return bool(abs(curve[-1] - shape.gain) > 0.1 * max(np.abs(curve).max(), abs(shape.gain)))
+
     def _gain_covariance(self, found: dict[str, Estimate], precision: Precision) -> Array:
-        errors = {name: estimate.gain_error for name, estimate in found.items() if estimate.response}
+        errors = {u: e.gain_error for u, e in found.items() if e.response and e.response.ramps == self.integrating}
         deviations = np.array([errors.get(name, 0.0) for name in self.request.inputs]) / estimates.Z95
         return np.asarray(precision.gain_correlation() * np.outer(deviations, deviations))
 
@@ -194,15 +245,17 @@ class OutputFitter:
         return float(np.mean((self.output.measured - self.scale * simulated)[used]) + away @ gains)
 
     def _too_slow(self, shapes: Shapes) -> bool:
-        """Whether the response that matters most is far from settling within the data."""
+        """Whether a response that matters is far from settling within the data."""
         if self.integrating or not shapes:
             return False
-        main = max(shapes, key=lambda j: shapes[j].simulate(self.inputs.u[j]).var())
-        return shapes[main].lag > len(self.y) / 3
+        effects = {j: shape.simulate(self.inputs.u[j]).std() for j, shape in shapes.items()}
+        return any(shapes[j].lag > len(self.y) / 3 for j in shapes if effects[j] > 0.2 * max(effects.values()))
 
     def _review(self, fit: Fit, held_out_fit: float) -> None:
         name = self.output.name
-        if not fit.shapes:
+        if not np.ptp(self.output.measured[self.output.used]):
+            self.warnings.append(f"{name} never changed. Check its column and its instrument.")
+        elif not fit.shapes:
             self.warnings.append(f"No input has an effect on {name} that can be told from zero. Use larger steps.")
         elif self._too_slow(fit.shapes):
             self.warnings.append(
@@ -212,13 +265,41 @@ class OutputFitter:
         elif held_out_fit < 50:
             self.warnings.append(
                 f"The inputs explain little of {name} on held-out data ({held_out_fit:.0f} %). Unless it just drifts, "
-                "look for a missing input or a stretch to exclude."
+                f"look for a missing input{', a delay beyond --settling-time' * bool(self._settling_samples)} or a "
+                "stretch to exclude."
             )
         if fit.calm:
             self.warnings.append(
                 f"The test is too short to tell a drift in {name} from a slow response. The moves explain it well, "
                 "so no drift was assumed; the bands still allow for one."
             )
+
+    def _review_what_was_given(self, problem: Problem, fit: Fit, precision: Precision) -> None:
+        name = self.output.name
+        zeros = [j for j in self.inputs.moving if j not in problem.signs]
+        self.warnings += [
+            f"The data contradict the zero given for {name}.{self.request.inputs[j]}. Check it."
+            for j in further_effects(problem, fit, zeros, prices=3)
+        ]
+        ramping = any(estimates.ramps_clearly(shape, precision.covariance(j)) for j, shape in fit.shapes.items())
+        if self.integrating and fit.shapes and not ramping:
+            self.warnings.append(
+                f"{name} was fitted as an integrator, but no input clearly makes it ramp. If it settles, leave it out "
+                "of --integrating."
+            )
+
+
+def _follows(jumps: Array, moves: Array) -> bool:
+    """Whether the jumps at the moves are in proportion to them, and stand well out of those in other rows.
+
+    Only a few distinct steps count: feedback also moves an input in the row of a jump, but in most rows.
+    """
+    at = moves != 0
+    if not 0 < at.sum() < 0.2 * len(at):
+        return False
+    noise = max(np.quantile(np.abs(jumps[~at]), 0.9) / 1.645, NOISE_FLOOR)
+    explained = (jumps @ moves) ** 2 / (moves @ moves)
+    return bool(explained > max(0.5 * jumps[at] @ jumps[at], at.sum() * (4 * noise) ** 2))
 
 
 def _held_out(runs: list[Indices], samples: int) -> Mask:

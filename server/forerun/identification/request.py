@@ -51,13 +51,14 @@ class Request:
 
 def parse_known(items: Iterable[str]) -> dict[tuple[str, str], int]:
     """From `xd.reflux=+`, `xd.steam=-` and `xb.feed=0`."""
-    known = {}
+    known: dict[tuple[str, str], int] = {}
     for item in items:
         pair, _, sign = item.replace(" ", "").partition("=")
         output, _, input_ = pair.partition(".")
         if sign not in _SIGNS or not input_:
             raise InputError(f"--known {item}: write OUTPUT.INPUT=+, OUTPUT.INPUT=- or OUTPUT.INPUT=0.")
-        known[output, input_] = _SIGNS[sign]
+        if known.setdefault((output, input_), _SIGNS[sign]) != _SIGNS[sign]:
+            raise InputError(f"--known gives {pair} two different signs. Remove one.")
     return known
 
 

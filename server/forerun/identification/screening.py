@@ -66,17 +66,17 @@ def _noisy(steps: Array) -> bool:
 def spikes(signal: Array, least: float) -> Mask:
     """Up to three readings in a row that stand out from their neighbours by `least`, and by far more than noise."""
     away = np.abs(signal - ndimage.median_filter(signal, 7, mode="mirror"))
-    return np.asarray(away > max(least, 6 * _jitter(signal)))
+    return np.asarray(away > max(least, 6 * jitter(signal)))
 
 
 def shifts(residual: Array, least: float) -> Mask:
     """Where the unexplained part of an output jumps and stays, as after a recalibration."""
     smooth = ndimage.median_filter(residual, 7, mode="mirror")
-    limit = max(least, 6 * _jitter(residual))
+    limit = max(least, 6 * jitter(residual))
     jumps = (np.abs(np.diff(signal, prepend=signal[0])) > limit for signal in (residual, smooth))
     return np.asarray(np.logical_and(*jumps))
 
 
-def _jitter(signal: Array) -> float:
+def jitter(signal: Array) -> float:
     """The standard deviation of the change between readings, unmoved by a few large ones."""
     return float(np.quantile(np.abs(np.diff(signal)), 0.9) / 1.645)

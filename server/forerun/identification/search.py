@@ -5,7 +5,7 @@ A parameter is admitted only if it lowers the chi-squared by a little more than 
 """
 
 import math
-from collections.abc import Container
+from collections.abc import Collection, Container
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -86,11 +86,11 @@ def search(problem: Problem, start: Shapes | None = None) -> Fit:
     return Fit(drifting, calm, calm=True)
 
 
-def late_effects(problem: Problem, fit: Fit) -> Shapes:
-    """What each acting input does beyond its low-order shape, such as coming round again in a recycle."""
-    rest = replace(fit.regression.without(fit.shapes), signs=dict.fromkeys(problem.signs, 0))
-    scans = {j: _scan(problem, rest, j) for j in fit.shapes}
-    return {j: shape for j, (cost, shape) in scans.items() if rest.target @ rest.target - cost > 2 * problem.price}
+def further_effects(problem: Problem, fit: Fit, inputs: Collection[int], prices: float = 2) -> Shapes:
+    """What these inputs do beyond the fit, such as coming round again in a recycle, if it is worth so many prices."""
+    rest = replace(fit.regression.without(fit.shapes), signs=dict.fromkeys(inputs, 0))
+    scans = {j: _scan(problem, rest, j) for j in inputs}
+    return {j: shape for j, (cost, shape) in scans.items() if rest.target @ rest.target - cost > prices * problem.price}
 
 
 def _deviance(problem: Problem, fit: Fit) -> float:

@@ -1,7 +1,7 @@
 """Samples made ready for fitting: transformed, screened, scaled and cut into slices."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from forerun.identification.request import Request, Stretch
 from forerun.identification.wording import counted
 
 LEAST_SAMPLES = 30
+_WILD = 3  # times an input's usual range
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,7 @@ class Inputs:
     origin: Array
     scale: Array
     usable: Mask  # (rows,): not excluded, and every input known
+    unscreened: dict[int, Array] = field(default_factory=dict)  # the rows of `u` that lost wild readings, with them
 
     @property
     def moving(self) -> list[int]:
@@ -70,11 +72,31 @@ def prepare_inputs(samples: Samples, request: Request, notes: list[str]) -> Inpu
             f"Only {usable.sum()} samples are usable, and a fit needs at least {LEAST_SAMPLES}. Give more data.", *notes
         )
     # What an input did before a slice began still acts within it, so excluded rows keep their inputs.
+    as_read = {}
+    for j, name in enumerate(request.inputs):
+        if (wild := _wild(values[j], usable)).any():
+            count = counted(wild.sum(), "reading")
+            notes.append(f"{name}: dropped {count} far outside its usual range: {_where(samples, wild)}.")
+            as_read[j] = screening.held(values[j])
+            values[j, wild] = np.nan
     values = np.array([screening.held(v) for v in values])
     still = np.ptp(values[:, usable], axis=1) == 0
     scale = np.where(still, 1.0, values[:, usable].std(axis=1))
     u = np.where(still[:, None], 0.0, (values - values[:, :1]) / scale[:, None])
-    return Inputs(u, np.where(still, values[:, usable][:, 0], values[:, 0]), scale, usable)
+    unscreened = {j: (v - v[0]) / scale[j] for j, v in as_read.items()}
+    return Inputs(u, np.where(still, values[:, usable][:, 0], values[:, 0]), scale, usable, unscreened)
+
+
+def _wild(u: Array, usable: Mask) -> Mask:
+    """An input's spikes, and its excursions in rows left out. If false, they would swamp the moves that follow."""
+    known = usable & ~np.isnan(u)
+    low, high = np.quantile(u[known], [0.02, 0.98])
+    wild = np.zeros(len(u), bool)
+    # Short pulses may be the whole test of an input that otherwise shows only noise.
+    if high - low > 6 * screening.jitter(u[known]):
+        wild[known] = screening.spikes(u[known], _WILD * (high - low))
+    low, high = u[known & ~wild].min(), u[known & ~wild].max()
+    return wild | ((high > low) & (np.abs(u - np.clip(u, low, high)) > _WILD * (high - low)))
 
 
 def prepare_output(samples: Samples, request: Request, name: str, usable: Mask, notes: list[str]) -> Output:

@@ -127,7 +127,8 @@ def _show(found: Identification) -> None:
         print(f"  {note}")
     console = Console(markup=False, highlight=False, emoji=False, width=max(Console().width, 120))
     for name, result in found.outputs.items():
-        print(f"\n{name}: free-run fit {result.held_out_fit:.1f} % on held-out data, {result.fit:.1f} % on all")
+        held_out, whole = ("none" if math.isnan(fit) else f"{fit:.1f} %" for fit in (result.held_out_fit, result.fit))
+        print(f"\n{name}: free-run fit {held_out} on held-out data, {whole} on all")
         table = Table("  input", "grade", "gain", "+/- (95 %)", "lags", "delay", "form", box=None)
         for input_, e in result.estimates.items():
             times = (f"{e.lag:.3g}", f"{e.delay:.3g}") if e.response else ("", "")
