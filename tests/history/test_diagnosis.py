@@ -39,6 +39,15 @@ def test_an_unmeasured_disturbance_is_not_blamed_on_the_model(tmp_path, noise, c
         assert {finding.verdict for finding in result.findings} == {"sound"}
 
 
+def test_gains_that_are_all_out_together_do_not_hide_each_other(tmp_path):
+    faults = reviewed(tmp_path, setpoint_changes(420), gain_factor=1.5).faults
+    assert {fault.cv for fault in faults} == {"xd", "xb"}
+    for fault in faults:
+        changes = {fault.input: fault.plant_gain / fault.gain - 1, **fault.others}
+        assert changes == pytest.approx({"reflux": 0.5, "steam": 0.5}, abs=0.1)
+        assert "is out too" in fault.words
+
+
 def test_a_wrong_delay_is_told_from_a_wrong_gain(tmp_path):
     (fault,) = reviewed(tmp_path, setpoint_changes(420), extra_delay={"xb.steam": 4}).faults
     assert (fault.cv, fault.input) == ("xb", "steam")

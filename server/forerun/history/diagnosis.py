@@ -16,7 +16,7 @@ that. This is the direct prediction-error method of closed-loop identification.
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -31,7 +31,7 @@ from forerun.model import Model
 MIN_READINGS = 100
 MIN_ERROR = 0.2  # of a response's peak. Feedback copes with less, and no plant is more linear than that
 MIN_EVIDENCE = 30.0  # a chi-square with 3 degrees of freedom passes this once in 700,000 times
-_SHAPE_EVIDENCE = 15.0  # what a wrong delay or speed must add to a wrong gain alone
+_SHAPE_EVIDENCE = 15.0  # what a wrong delay or speed, or a second wrong gain, must add to a wrong gain alone
 _SCREEN_EVIDENCE = 10.0  # what a first look must find for the dear full fits to be made
 _NEIGHBOURS = 3  # other CVs whose past is used
 _FINALISTS = 3  # inputs that get a full fit after the screening
@@ -50,6 +50,7 @@ class Finding:
     error: float = math.nan  # the largest gap between the two responses, as a share of the model's peak
     evidence: float = 0.0  # the fall in squared error, in units of the variance that is left
     rival: str | None = None  # another input that explains it nearly as well
+    others: Mapping[str, float] = field(default_factory=dict)  # other inputs' gain errors, as shares, where large
     curves: Array | None = None  # (2, samples): the model's step response, and the plant's as suggested
 
     @property
@@ -65,7 +66,8 @@ class Finding:
         else:
             fault = "its gain is near the plant's, but its delay or speed is not"
         doubt = f" {self.input} moved with {self.rival}, so the fault may lie there instead." if self.rival else ""
-        return f"The response of {self.cv} to {self.input} is most likely wrong: {fault}.{doubt}"
+        others = "".join(f" Its gain from {name} is out too ({change:+.0%})." for name, change in self.others.items())
+        return f"The response of {self.cv} to {self.input} is most likely wrong: {fault}.{doubt}{others}"
 
 
 @dataclass(frozen=True)
@@ -145,6 +147,8 @@ def _suspect(row: Residuals, errors: Mapping[str, Array]) -> _Suspect:
     fits = {u: _simplest(regression, row, u) for u in finalists}
     source, *rest = sorted(fits, key=lambda u: fits[u][0].squares)
     (fit, shapes), known, final = fits[source], source in row.responses, row.template(source).final
+    if several := _several_gains(regression, row, [u for u in finalists if u in row.responses], fit, acquitted):
+        return several
     gap, caused = fit.theta @ shapes, row.through(source, shapes) @ fit.theta
     if known:
         error = float(np.abs(gap).max() / (np.abs(shapes[0]).max() + TINY))
@@ -162,6 +166,36 @@ def _suspect(row: Residuals, errors: Mapping[str, Array]) -> _Suspect:
         curves=np.array([known * shapes[0], known * shapes[0] + gap])[:, : row.horizon + 1],
     )
     return _Suspect(acquitted, blamed, row.by_sample(row.e - caused))
+
+
+def _several_gains(
+    regression: Regression, row: Residuals, inputs: list[str], single: Fit, acquitted: Finding
+) -> _Suspect | None:
+    """Wrong gains from several inputs, if they explain clearly more than the best `single` fault.
+
+    When the MVs move together, such faults partly cancel, and each alone looks smaller than it is.
+    """
+    if len(inputs) < 2:
+        return None
+    effects = np.column_stack([row.effects[u] for u in inputs])
+    fit = regression.fit(effects)
+    if regression.evidence(fit, single) < _SHAPE_EVIDENCE:
+        return None
+    changes = dict(zip(inputs, fit.theta.tolist(), strict=True))
+    source = max(changes, key=lambda u: abs(changes[u]))
+    factor, gain = 1 + changes.pop(source), row.responses[source].final
+    blamed = replace(
+        acquitted,
+        verdict="wrong",
+        input=source,
+        gain=gain,
+        plant_gain=gain * factor,
+        error=abs(factor - 1),
+        evidence=regression.evidence(fit, regression.null),
+        others={u: change for u, change in changes.items() if abs(change) >= MIN_ERROR},
+        curves=np.outer([1, factor], row.shapes(source)[0, : row.horizon + 1]),
+    )
+    return _Suspect(acquitted, blamed, row.by_sample(row.e - effects @ fit.theta))
 
 
 def _simplest(regression: Regression, row: Residuals, source: str) -> tuple[Fit, Array]:
