@@ -394,3 +394,9 @@ def test_an_output_that_one_input_ramps_and_another_only_shifts_gets_one_slope(r
 def test_an_output_that_settles_but_was_given_as_integrating_is_named(random):
     found = identified(step_test(random, {("y1", "u1"): lags(2.0, 12)}, 500), integrating=["y1"])
     assert any("leave it out of --integrating" in warning for warning in found.warnings)
+
+
+def test_the_delay_of_a_response_faster_than_a_sample_is_known_to_a_sample(random):
+    found = identified(step_test(random, {("y1", "u1"): lags(2.0, 0.02, delay=20)}, 500))
+    delays = [other.responses["y1", "u1"].delay for other in found.model.alternatives]
+    assert delays == pytest.approx([20.5] * 6, abs=1.5)

@@ -43,6 +43,8 @@ def of_shape(shape: Shape, covariance: Array, table: Table, times: Indices, unit
     curve = units.curve(times, shape.step(times.astype(float)), deviation)
     errors = Z95 * np.sqrt(np.diag(covariance))
     gain_error = float(errors[GAIN] * units.gain)
+    # A lag far below a sample leaves the cost flat in the delay, but the data still show in which sample it ends.
+    delay_error = min(errors[DELAY], 1) if shape.lowest_order and 0 < shape.lag < 0.5 else errors[DELAY]
     form = ("ramp" if shape.integrating else "second order" if shape.ratio else "first order") + (
         " with lead" if shape.lead else " with lag" if shape.integrating and shape.lag else ""
     )
@@ -57,7 +59,7 @@ def of_shape(shape: Shape, covariance: Array, table: Table, times: Indices, unit
         shape.lag * units.period,
         float(errors[LOG_LAG]) if shape.lag else 0.0,
         response.delay,
-        float(errors[DELAY] * units.period),
+        float(delay_error * units.period),
     )
 
 

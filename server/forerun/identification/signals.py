@@ -96,7 +96,7 @@ def _wild(u: Array, usable: Mask) -> Mask:
     if high - low > 6 * screening.jitter(u[known]):
         wild[known] = screening.spikes(u[known], _WILD * (high - low))
     low, high = u[known & ~wild].min(), u[known & ~wild].max()
-    return wild | ((high > low) & (np.abs(u - np.clip(u, low, high)) > _WILD * (high - low)))
+    return np.asarray(wild | ((high > low) & (np.abs(u - np.clip(u, low, high)) > _WILD * (high - low))))
 
 
 def prepare_output(samples: Samples, request: Request, name: str, usable: Mask, notes: list[str]) -> Output:
