@@ -2,6 +2,7 @@ import asyncio
 import errno
 import json
 import threading
+from contextlib import contextmanager
 from datetime import timedelta
 
 import pytest
@@ -94,16 +95,24 @@ async def test_a_full_disk_refuses_entries_but_not_leaving_control(run, monkeypa
         assert not rig.active_alarms
 
 
-async def test_a_stalled_disk_delays_no_cycle_and_cannot_keep_the_controller_writing(run, monkeypatch):
+@contextmanager
+def stalled_disk(monkeypatch):
     moving, replace = threading.Event(), StateFolder._replace
 
     def stall(*arguments, **options):
         moving.wait()
         replace(*arguments, **options)
 
+    monkeypatch.setattr(StateFolder, "_replace", stall)
+    try:
+        yield
+    finally:
+        moving.set()
+
+
+async def test_a_stalled_disk_delays_no_cycle_and_cannot_keep_the_controller_writing(run, monkeypatch):
     async with run() as rig:
-        monkeypatch.setattr(StateFolder, "_replace", stall)
-        try:
+        with stalled_disk(monkeypatch):
             entry = asyncio.create_task(rig.service.enter({"cv.xd.setpoint": 96.3}, OPERATOR))
             await rig.cycles(2)
             assert len(rig.field.sent("beat")) == 3
@@ -111,10 +120,22 @@ async def test_a_stalled_disk_delays_no_cycle_and_cannot_keep_the_controller_wri
             off = asyncio.create_task(rig.service.enter({"mode_request": "off"}, OPERATOR))
             await rig.cycles(1)
             assert len(rig.field.sent("write")) == len(rig.field.sent("beat")) == 3
-        finally:
-            moving.set()
-        await asyncio.gather(entry, off)
-        assert (rig["cv.xd.setpoint"], rig["mode_request"]) == (96.3, Mode.OFF)
+        await asyncio.gather(entry, off, return_exceptions=True)
+        assert rig["mode_request"] is Mode.OFF
+        assert isinstance(entry.exception(), StorageError)  # By now it is minutes old.
+        assert (rig["cv.xd.setpoint"], stored(rig)) == (96.0, {})
+
+
+async def test_a_request_for_control_that_a_stalled_disk_has_held_up_for_minutes_is_refused(run, monkeypatch):
+    async with run(overrides={"start_mode": "predict"}) as rig:
+        with stalled_disk(monkeypatch):
+            request = asyncio.create_task(rig.service.enter({"mode_request": "control"}, OPERATOR))
+            await rig.cycles(3)
+        with pytest.raises(StorageError, match="within 60 s"):
+            await request
+        await rig.cycles(1)
+        assert (rig["mode_request"], rig.field.sent("write")) == (Mode.PREDICT, [])
+        assert (rig.service.state_path / "mode.predict").exists()
 
 
 async def test_a_lab_result_is_compared_with_the_time_its_sample_was_taken(run):

@@ -1,6 +1,7 @@
 """Takes entries and reloads, one at a time: checks them, stores them, then hands them to the controller."""
 
 import asyncio
+import math
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any
@@ -24,6 +25,8 @@ from forerun.service.worker import Worker
 
 log = structlog.get_logger()
 
+LATEST_SECONDS = 60.0  # An entry that has waited longer would surprise whoever made it.
+
 
 class Desk:
     def __init__(
@@ -45,12 +48,13 @@ class Desk:
         mode = self._check({k: v for k, v in entries.items() if k == "mode_request"}, user).commands.get("mode_request")
         leaving = mode is not None and not mode.writes
         self._leaving += leaving
+        latest = math.inf if leaving else self._clock.monotonic() + LATEST_SECONDS
         try:
             async with self._turn:
                 if mode is not None and leaving and len(entries) == 1:
                     await self._leave_control(mode, user)
                 else:
-                    await self._enter(entries, user)
+                    await self._enter(entries, user, latest)
         finally:
             self._leaving -= leaving
 
@@ -88,7 +92,7 @@ class Desk:
             self._keeper.save_mode_soon(mode)
             self._panel.raise_now(Condition(STORAGE, f"{error} A restart now might go back into control."))
 
-    async def _enter(self, given: Mapping[str, object], user: User) -> None:
+    async def _enter(self, given: Mapping[str, object], user: User, latest: float) -> None:
         entered = self._check(given, user)
         present = setting_values(entered.settings)
         settings = {key: present.get(key) for key in given if key not in entered.commands}
@@ -100,6 +104,8 @@ class Desk:
             await self._keeper.save_entries(self._entries | new)
             if mode is not None:
                 await self._keeper.save_mode(mode)
+            if self._clock.monotonic() > latest:
+                raise StorageError(f"The entry could not be stored within {LATEST_SECONDS:g} s, and is not made.")
             await self._apply(settings | unset | entered.commands, user)
         except Exception:
             await self._take_back(mode)
