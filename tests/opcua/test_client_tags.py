@@ -118,6 +118,20 @@ def test_an_integer_tag_gets_the_nearest_value_that_does_not_pass_the_move(worki
 
 
 @pytest.mark.parametrize(
+    ("move", "written"),
+    [
+        (Move(10.4, 10.4, 0, 20), 10),
+        (Move(10.4, 10.4, 10.2, 20), 11),
+        (Move(10.6, 10.7, 0, 10.8), 10),
+        (Move(10.4, 10.4, 10.2, 10.8), None),
+        (Move(14.0, 12.5, 0, 10.5), 13),
+    ],
+)
+def test_an_integer_tag_with_a_finer_read_back_is_not_rounded_past_a_limit(move, written):
+    assert fitted(move, Type.Int16) == written
+
+
+@pytest.mark.parametrize(
     ("value", "type_"), [(1e39, Type.Float), (256, Type.Byte), (-1, Type.UInt32), (1, Type.String)]
 )
 def test_a_value_that_a_tag_cannot_hold_is_not_sent(value, type_):

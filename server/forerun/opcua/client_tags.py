@@ -133,19 +133,24 @@ def word(value: object) -> str:
 def fitted(move: Move, type_: Any) -> int | float | None:
     """The value nearest to the move's that the type holds, without passing it. None if the type cannot hold it.
 
-    It lies between the working set point and the value, so it obeys every limit that those two obey.
+    It lies between the working set point and the value, so it obeys every limit that those two obey. A read-back tag
+    of a finer type can leave nothing between them. The value just beyond is then taken, on a side inside the limits.
     """
+    low, high = min(move.low, move.value, move.working), max(move.high, move.value, move.working)
     if type_ in WHOLE:
-        whole = round(move.value)
-        if (whole - move.value) * (move.value - move.working) > 0 and abs(whole - move.value) > 1e-9:
-            whole += 1 if move.value < move.working else -1
-        return whole if WHOLE[type_].min <= whole <= WHOLE[type_].max else None
-    if type_ == Type.Float and abs(move.value) < 3e38:
+        value = round(move.value) if abs(round(move.value) - move.value) <= 1e-9 else move.value
+        neighbours: list[float] = [math.floor(value), math.ceil(value)]
+        low, high = max(min(low, value), WHOLE[type_].min), min(max(high, value), WHOLE[type_].max)
+    elif type_ == Type.Float and abs(move.value) < 3e38:
         single = np.float32(move.value)
-        if (float(single) - move.value) * (move.value - move.working) > 0:
-            single = np.nextafter(single, np.float32(math.copysign(math.inf, move.working - move.value)))
-        return float(single)
-    return move.value if type_ == Type.Double else None
+        other = np.nextafter(single, np.float32(math.copysign(math.inf, move.value - float(single))))
+        neighbours = [move.value] if float(single) == move.value else [float(single), float(other)]
+    else:
+        return move.value if type_ == Type.Double else None
+    held = sorted(value for value in neighbours if low <= value <= high)
+    if move.working > move.value:
+        held.reverse()
+    return min(held, key=lambda value: abs(value - move.working), default=None)
 
 
 def next_beat(last: object, type_: Any) -> bool | int | float:

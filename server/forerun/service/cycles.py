@@ -89,7 +89,7 @@ class Cycles:
         if decision.writes:
             if self.desk.leaving:
                 raise HeldError("Control was being switched off, so the moves were dropped.")
-            moves = {name: Move(snapshot.values[name], value) for name, value in decision.writes.items()}
+            moves = {name: self._move(name, snapshot.values[name], value) for name, value in decision.writes.items()}
             try:
                 refused = await self.field.write(moves)
             except FieldError as error:
@@ -99,6 +99,11 @@ class Cycles:
         if decision.heartbeat and self.worker.mode_request.writes and not self.desk.leaving:
             await self.field.beat()
         return refused
+
+    def _move(self, name: str, working: float, value: float) -> Move:
+        mv = self.desk.config.settings.mv[name]
+        assert mv.low is not None and mv.high is not None  # as online they must be
+        return Move(working, value, mv.low, mv.high)
 
     async def _fail(self, tick: Tick, reason: str) -> None:
         self.panel.display.go_stale()

@@ -1,5 +1,6 @@
 """What the service needs of a DCS, whatever the protocol."""
 
+import math
 from collections.abc import AsyncGenerator, Mapping, Set
 from dataclasses import dataclass
 from typing import Protocol
@@ -17,6 +18,8 @@ class Move:
 
     working: float
     value: float
+    low: float = -math.inf  # the MV's limits, for when the tag can hold nothing between those two
+    high: float = math.inf
 
 
 class Field(Protocol):
