@@ -189,3 +189,20 @@ async def test_the_controller_is_killed_just_after_being_taken_out_of_control(ri
     await rig.cycles(3)
     assert (await rig.server.get("mode"), await rig.server.get("cv.xb.setpoint")) == (Mode.PREDICT, 0.55)
     assert rig.writes() == []
+
+
+@pytest.mark.skipif(os.name != "posix", reason="Windows cannot send Ctrl-C to one process")
+async def test_ctrl_c_again_ends_a_stop_that_waits_for_a_stuck_solver(rig):
+    process = rig.server.process
+    rig.sabotage.order("stick")
+    await until(rig.sabotage.stuck)
+
+    def ended():
+        process.send_signal(signal.SIGINT)
+        return process.poll() is not None
+
+    await until(ended)
+    assert process.returncode == -signal.SIGINT
+    rig.sabotage.order()
+    await rig.server.kill()
+    await rig.server.start()

@@ -12,10 +12,11 @@ class Sabotage:
     def __init__(self, scratch):
         self._file = scratch / "sabotage.json"
         self.program = [sys.executable, __file__, self._file]
+        self.stuck = (scratch / "stuck").exists
         self.order()
 
     def order(self, solver="", times=-1, clock_hours=0):
-        """The solvers fail, give nan, raise or hang, that many times (-1: until the next order)."""
+        """The solvers fail, give nan, raise, hang or stick, that many times (-1: until the next order)."""
         new = self._file.with_suffix(".new")
         new.write_text(json.dumps({"solver": solver, "times": times, "hours": clock_hours, "id": time.time_ns()}))
         new.replace(self._file)
@@ -35,6 +36,9 @@ def _install(file):
             used[order["id"]] = used.get(order["id"], 0) + 1
             if order["solver"] == "raise":
                 raise KeyError("a bug in the solver")
+            if order["solver"] == "stick":
+                file.with_name("stuck").touch()
+                time.sleep(3600)
             solution = solve(adapter, *problem)
             if order["solver"] == "hang":
                 time.sleep(0.6)

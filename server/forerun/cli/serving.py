@@ -4,6 +4,7 @@ import asyncio
 import gc
 import os
 import signal
+import time
 from collections.abc import Callable, Iterator
 from contextlib import AsyncExitStack, contextmanager, suppress
 from pathlib import Path
@@ -63,7 +64,16 @@ def _signals(events: dict[str, asyncio.Event]) -> Iterator[None]:
     """For those of the named signals that this system has. Windows's event loop takes no handlers of its own."""
     loop = asyncio.get_running_loop()
     known = {getattr(signal, name): event for name, event in events.items() if hasattr(signal, name)}
-    before = {n: signal.signal(n, lambda number, _: loop.call_soon_threadsafe(known[number].set)) for n in known}
+    first: dict[int, float] = {}
+
+    def handle(number: int, _: object) -> None:
+        # A stop waits for a disk or a solver that may hang. Some launchers pass one Ctrl-C on twice.
+        if time.monotonic() - first.setdefault(number, time.monotonic()) > 1 and number == signal.SIGINT:
+            signal.signal(number, signal.SIG_DFL)
+            signal.raise_signal(number)
+        loop.call_soon_threadsafe(known[number].set)
+
+    before = {number: signal.signal(number, handle) for number in known}
     try:
         yield
     finally:
