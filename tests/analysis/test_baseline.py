@@ -52,3 +52,15 @@ def test_it_holds_while_its_loop_is_open(tmp_path, fault):
 def test_on_wood_berry_mpc_has_the_smaller_error():
     figures = review(load_config("wood-berry", {"control.solver": "daqp"})).summary()["baseline"]
     assert figures["cost"]["mpc"] < 0.7 * figures["cost"]["pi"]
+
+
+@pytest.mark.parametrize(("gain", "setpoint", "result"), [(0.1, 1, "pass"), (-0.1, 1, "caution"), (0.1, 0, "note")])
+def test_a_reversed_loop_or_a_calm_scenario_makes_no_case_for_mpc(tmp_path, gain, setpoint, result):
+    (tmp_path / "s.toml").write_text(
+        f'format = 1\nduration = 40\n[[event]]\ntime = 0\nset."cv.y.setpoint" = {setpoint}'
+    )
+    (tmp_path / "review.toml").write_text(
+        f'format = 1\n[baseline]\nscenario = "s.toml"\npi.u = {{ cv = "y", gain = {gain}, integral_time = 8 }}'
+    )
+    finding = review(controller_for(MODEL, tmp_path)).findings[-1]
+    assert (finding.check, finding.result) == ("baseline", result)

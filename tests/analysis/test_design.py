@@ -10,6 +10,7 @@ from forerun import InputError, load_config
 from forerun.analysis.design import design, load_study
 from forerun.analysis.design.candidate import candidate
 from forerun.analysis.design.formulas import evaluate
+from forerun.analysis.design.search import _descend
 from forerun.analysis.review import review
 from forerun.reports.design import design_page, design_verdict
 from tests.support.basics import CASES, forerun
@@ -143,3 +144,20 @@ def test_the_chosen_design_is_written_as_a_folder_that_passes_its_review(tmp_pat
     assert "Worst swing of propane" in (tmp_path / "design.html").read_text(encoding="utf-8")
     again = forerun(*arguments)
     assert (again.returncode, "not an empty folder" in again.stderr) == (2, True)
+
+
+def test_a_large_fixed_cost_does_not_end_the_search_early():
+    best = _descend(lambda x: (1e7 + (x[0] - 0.3) ** 2, []), [(0.0,), (0.5,), (1.0,)])[0]
+    assert best == pytest.approx((0.3,), abs=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (('reflux = "=reflux_ratio", ', ""), "model.operating_point.reflux is missing"),
+        (("setpoint = 0.783", "low = 0.78"), "controller.cv has no set point"),
+    ],
+)
+def test_a_study_needs_a_set_point_and_the_values_that_its_mvs_rest_at(tmp_path, change, words):
+    with pytest.raises(InputError, match=words):
+        design(changed_study(tmp_path, change), [1])

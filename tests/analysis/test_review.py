@@ -134,6 +134,60 @@ def test_a_swing_that_needs_more_than_the_move_limit_is_a_caution(tmp_path):
     assert found(review(controller_for(model, tmp_path, {"mv.a.max_move": 0.1})), "variability", "caution")
 
 
+@pytest.mark.parametrize(("key", "name"), [("cv.x.high", "x"), ("mv.a.high", "a")])
+def test_a_swing_is_held_against_the_nearer_limit(tmp_path, key, name):
+    (tmp_path / "review.toml").write_text('format = 1\n[[sinusoid]]\nvariable = "leak"\namplitude = 1\nperiod = 100')
+    model = replace(first_order({"x.a": 1, "x.leak": 1}), operating_point={"a": 0.0})
+    events = [{"time": t, "plant": {"leak": np.sin(2 * np.pi * t / 100)}} for t in range(0, 200, 2)]
+    swing = simulate(controller_for(model, tmp_path), {"duration": 200, "event": events}).truth[name][50:].max()
+    assert found(review(controller_for(model, tmp_path, {key: 1.03 * swing})), "variability", "pass")
+    (finding,) = found(review(controller_for(model, tmp_path, {key: 0.97 * swing})), "variability", "caution")
+    assert finding.variables == (name,)
+
+
+def test_a_slow_runaway_is_not_taken_for_a_pole_that_rests(tmp_path):
+    """The pole of a slow integral loop leaves 1 in proportion to the plant's gain. `b` is spare, and does rest."""
+    model = first_order({"x.a": 1, "y.b": 1})
+    write_model(with_errors(model, "a", -2), tmp_path / "reversed.toml")
+    (tmp_path / "review.toml").write_text('format = 1\nplants = ["reversed.toml"]')
+    overrides = {"targets.enabled": False, "mv.a.move_weight": 1e8, "cv.y.setpoint": None}
+    result = review(controller_for(model, tmp_path, overrides))
+    slowness = 1 - result.closed.loop.radius
+    assert 0 < slowness < 1e-5
+    assert result.closed.others["reversed.toml"].radius - 1 == pytest.approx(2 * slowness, rel=0.01)
+    assert "pole at 1.00000" in found(result, "plants", "fail")[0].text
+
+
+def test_a_set_point_without_any_feedback_has_no_integral_action(tmp_path):
+    overrides = {"targets.enabled": False, "cv.x.weight": 0, "mv.a.move_weight": 1}
+    result = review(controller_for(first_order({"x.a": 1}), tmp_path, overrides))
+    assert found(result, "integral action", "fail")[0].variables == ("x",)
+
+
+def test_a_level_that_nothing_holds_drifts_without_bound_however_long_the_horizon(tmp_path):
+    model = model_of({"x.a": Lags(1.0, (10.0,)), "level.b": Lags(0.1, integrating=True)})
+    overrides = {"cv.level.setpoint": 0, "mv.b.enabled": False, "control.prediction_horizon": 600}
+    result = review(controller_for(model, tmp_path, overrides))
+    assert "level (without bound)" in found(result, "integral action", "caution")[0].text
+    assert result.summary()["offset"] == pytest.approx({"x": 0, "level": np.inf}, abs=1e-6)
+
+
+def test_a_remedy_is_one_that_can_help(tmp_path):
+    model = model_of({"y.u": Lags(1.0, (10.0, 8.0), (-20.0,))})
+    result = review(controller_for(model, tmp_path, {"control.prediction_horizon": 4, "control.control_horizon": 1}))
+    assert "control.prediction_horizon" in found(result, "stability", "fail")[0].remedy
+    (tmp_path / "review.toml").write_text("format = 1\nuncertainty.u.gain = 1.2")
+    assert "uncertainty.u.gain" in found(review(controller_for(model, tmp_path)), "uncertainty", "fail")[0].remedy
+
+
+def test_the_filter_that_is_advised_for_a_level_lowers_its_peak(tmp_path):
+    model = model_of({"y.u": Lags(0.1, (8.0,), integrating=True, delay=16.0)})
+    before = review(controller_for(model, tmp_path))
+    assert "cv.X.slope_filter for a level" in found(before, "sensitivity", "caution")[0].remedy
+    after = review(controller_for(model, tmp_path, {"cv.y.slope_filter": 200}))
+    assert after.summary()["peak_sensitivity"] < before.summary()["peak_sensitivity"]
+
+
 def test_a_loop_too_large_to_analyse_is_said_so_and_the_rest_is_reviewed(monkeypatch, bare):
     monkeypatch.setattr(linear_controller, "MAX_ENTRIES", 20)
     result = review(load_config("wood-berry"), bare)

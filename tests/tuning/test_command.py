@@ -111,3 +111,26 @@ async def test_a_running_server_takes_the_tuning_on_reload(tune_command, tmp_pat
         await rig.service.reload(ENGINEER)
         await rig.cycles(1)
         assert (rig["mv.steam.move_weight"], rig["mode"]) == (keys["mv.steam.move_weight"], Mode.CONTROL)
+
+
+def test_a_search_cannot_hide_a_runaway_by_slowing_it(unit, tune_command):
+    """With integral action, no tuning holds two plants whose gains have determinants of opposite sign."""
+    unit.plant("reversed.toml", {"response.y.a.gain": -2.0})
+    bounds = {"mv.*.move_weight": [0.01, 1e8]}
+    unit.write(
+        controller={"targets.enabled": False}, goals={"plants": ["reversed.toml"], "starts": 1, "bounds": bounds}
+    )
+    done = tune_command(unit.path, unit.goals, "--json")
+    assert (done.status, unit.out.exists()) == (1, False)
+    assert done.json["spectral_radius"]["reversed.toml"] > 1
+
+
+def test_a_key_that_changes_no_score_is_left_as_it_was(unit, tune_command):
+    """On a perfect model with set-point changes alone, the bias is always 0."""
+    bounds = {"mv.a.move_weight": [0.01, 100], "cv.y.bias_filter": [1, 100], "cv.z.bias_filter": [1, 100]}
+    scenario = {"event": [{"time": 0, "set": {"cv.y.setpoint": 11}}]}
+    unit.write(controller={"cv.y.bias_filter": 7}, scenario=scenario, goals={"bounds": bounds})
+    found = tune_command(unit.path, unit.goals, "--json").json
+    assert (found["keys"]["cv.y.bias_filter"], found["keys"]["cv.z.bias_filter"]) == (7, 1)
+    (warning,) = (warning for warning in found["warnings"] if "bias_filter" in warning)
+    assert warning.startswith("No score depends on cv.y.bias_filter and cv.z.bias_filter")

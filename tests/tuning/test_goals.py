@@ -70,6 +70,26 @@ def test_without_bounds_all_weights_but_one_are_tuned_and_with_plants_the_filter
     assert unit.study(goals={"bounds": None}).bounds.keys == weights
     robust = unit.study(goals={"bounds": None, "uncertainty.gain_factor": [0.8, 1.2]})
     assert robust.bounds.keys == [*weights, "cv.y.bias_filter", "cv.z.bias_filter"]
+    level = unit.study(
+        model={"response.z.b.integrating": True}, goals={"bounds": None, "uncertainty.extra_delay": [0, 1]}
+    )
+    assert level.bounds.keys[-2:] == ["cv.y.bias_filter", "cv.z.slope_filter"]
+
+
+def test_a_star_spares_the_weight_of_a_cv_that_floats(unit):
+    changes = {"controller": {"cv.z.setpoint": None}, "scenario": {"event": [{"time": 0, "plant": {"feed": 6}}]}}
+    for key, tuned in (("cv.*.weight", "cv.y.weight"), ("cv.z.weight", "cv.z.weight")):
+        assert unit.study(**changes, goals={"goal.z": None, "bounds": {key: [1, 2]}}).bounds.keys == [tuned]
+
+
+def test_goals_and_ranges_that_play_no_part_are_named(unit):
+    scenario = {"event": [{"time": 0, "set": {"cv.y.setpoint": 11}}]}
+    (warning,) = unit.study(scenario=scenario, goals={"style": "decoupling"}).warnings()
+    assert "scores 0 for z:" in warning
+    with pytest.raises(InputError, match="changes no goal's set point"):
+        unit.study(scenario=scenario, goals={"style": "decoupling", "goal.y": None})
+    (warning,) = unit.study(goals={"method": "rules"}).warnings()
+    assert "ranges" in warning
 
 
 def test_what_the_search_leaves_out_is_named(unit):

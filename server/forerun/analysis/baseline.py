@@ -1,7 +1,7 @@
 """Multiloop PI with optional feedforward, run on the same scenario as the controller: the case for MPC at all."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -18,7 +18,7 @@ from forerun.control.settings import Settings
 from forerun.control.snapshot import Snapshot
 from forerun.errors import InputError
 from forerun.limits import MAX_MODEL_HORIZON
-from forerun.model import Lags, Transform
+from forerun.model import Lags, Model, Transform
 from forerun.simulation import Simulation, load_scenario, simulate
 
 
@@ -104,6 +104,7 @@ class _Filter:
 class Comparison:
     runs: Mapping[str, Simulation]  # "mpc" and "pi"
     transforms: Mapping[str, Transform]
+    reversed: tuple[str, ...]  # the MVs whose Kc has the other sign than the model's gain
 
     def figures(self) -> dict[str, Any]:
         """Each figure is given by run, in engineering units. An error is the plant's, whatever its reading said.
@@ -133,7 +134,15 @@ def compare(config: Config, baseline: Baseline, path: Path) -> Comparison:
         raise InputError(*(f"{path}: baseline.scenario: {problem}" for problem in error.problems)) from None
     pi = MultiloopPi(config, baseline.pi)
     runs = {"mpc": simulate(config, scenario), "pi": simulate(config, scenario, controller=pi)}
-    return Comparison(runs, config.model.transforms)
+    return Comparison(runs, config.model.transforms, tuple(_reversed(config.model, baseline.pi)))
+
+
+def _reversed(model: Model, loops: Mapping[str, PiLoop]) -> Iterator[str]:
+    """An unstable response needs the other sign, so it is left out."""
+    for name, loop in loops.items():
+        response = model.responses.get((loop.cv, name)) if loop.cv else None
+        if response and (response.stable or response.ramps) and response.final * loop.gain < 0:
+            yield name
 
 
 def _error(run: Simulation, name: str, transform: Transform | None) -> Array:
@@ -153,6 +162,12 @@ def baseline_findings(comparison: Comparison) -> list[Finding]:
     figures = comparison.figures()
     cost, errors = figures["cost"], {name: own["absolute_error"] for name, own in figures["cv"].items()}
     text = f"The weighted squared error is {cost['mpc']:.3g} under MPC and {cost['pi']:.3g} under PI."
+    if comparison.reversed and cost["mpc"] <= cost["pi"]:
+        keys = listed([f"baseline.pi.{name}.gain" for name in comparison.reversed])
+        remedy = f"The comparison may be unfair: the sign of {keys} is not that of the model's gain. Check it."
+        return [Finding("baseline", "caution", text, remedy, comparison.reversed)]
+    if not any(cost.values()):
+        return [Finding("baseline", "note", text, "Give the scenario a set-point change or a disturbance.")]
     if worse := tuple(name for name, error in errors.items() if error["mpc"] > 1.05 * error["pi"]):
         text += f" PI does better on {listed(worse)}."
     if cost["mpc"] > cost["pi"]:

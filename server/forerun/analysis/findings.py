@@ -1,5 +1,6 @@
 """What a check concludes."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
@@ -22,3 +23,8 @@ def listed(items: Sequence[str]) -> str:
     """As in "a, b and c"."""
     shown = [*items[: _NAMED - 1], f"{len(items) - _NAMED + 1} more"] if len(items) > _NAMED else list(items)
     return " and ".join(filter(None, (", ".join(shown[:-1]), *shown[-1:])))
+
+
+def pole_size(radius: float, places: int = 4) -> str:
+    """With more places if it takes them to show on which side of 1 it lies."""
+    return f"{radius:.{max(places, math.ceil(-math.log10(abs(radius - 1) or 1)))}f}"

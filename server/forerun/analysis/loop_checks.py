@@ -4,20 +4,20 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from forerun.analysis.findings import Finding, Result, listed
-from forerun.analysis.linear import NEUTRAL, LinearController, Loop
+from forerun.analysis.findings import Finding, Result, listed, pole_size
+from forerun.analysis.linear import LinearController, Loop
 from forerun.analysis.loop_review import Behaviour, LoopReview
 from forerun.analysis.review_file import ReviewFile
 from forerun.analysis.serial import serial_findings
-from forerun.analysis.spectrum import STILL, Spectrum
+from forerun.analysis.spectrum import OFFSET, STILL, Spectrum
 from forerun.analysis.variability import Variability
 from forerun.arrays import Array, Mask
 from forerun.control.group import Group
 from forerun.control.setup import Setup
 
-OFFSET = 1e-3  # the share of a lasting upset that may be left by what counts as integral action
 PEAK = 2.0  # the usual bound on the sensitivity
 GAIN_MARGIN = 1.5  # identified gains are seldom better than this factor
+_TOUCH = 1.001  # a swing may just reach a limit, as that of an optimal design does
 
 
 def loop_findings(review: LoopReview, file: ReviewFile) -> Iterator[Finding]:
@@ -28,8 +28,10 @@ def loop_findings(review: LoopReview, file: ReviewFile) -> Iterator[Finding]:
         yield _unstable("stability", {"its own model": review.loop})
     elif np.isinf(behaviour.tolerance):
         yield Finding("stability", "pass", "While no limit is active there is no feedback, so none can be unstable.")
+        yield from _integral_action(review.loop, behaviour.steady)
     else:
-        yield Finding("stability", "pass", f"Stable on its model: the largest pole is at {review.loop.radius:.4f}.")
+        text = f"Stable on its model: the largest pole is at {pole_size(review.loop.radius)}."
+        yield Finding("stability", "pass", text)
         yield from _integral_action(review.loop, behaviour.steady)
         yield from _sensitivity(controller, behaviour)
         yield _margins(setup, behaviour)
@@ -37,11 +39,11 @@ def loop_findings(review: LoopReview, file: ReviewFile) -> Iterator[Finding]:
         yield _unstable("plants", unstable)
     elif review.others:
         worst = max(review.others, key=lambda name: review.others[name].radius)
-        text = f"Stable on every listed plant: the largest pole is at {review.others[worst].radius:.4f}, on {worst}."
-        yield Finding("plants", "pass", text)
+        largest = pole_size(review.others[worst].radius)
+        yield Finding("plants", "pass", f"Stable on every listed plant: the largest pole is at {largest}, on {worst}.")
     if behaviour:
         if behaviour.mu is not None:
-            yield _uncertainty(setup, behaviour.spectrum, behaviour.mu, tuple(file.uncertainty))
+            yield _uncertainty(setup, behaviour.spectrum, behaviour.mu, file)
         if behaviour.mu is None or behaviour.mu.max() < 1:  # or the worst swing may have no bound
             yield from (_swings(setup, one) for one in behaviour.variability)
         yield from serial_findings(behaviour.serial, setup.settings.time_unit) if behaviour.serial else ()
@@ -57,6 +59,8 @@ def _period(setup: Setup, omega: float) -> str:
 
 def _calmer(setup: Setup, mvs: tuple[str, ...]) -> str:
     feedback = "cv.X.bias_filter" if setup.settings.estimator.kind == "bias" else "estimator.noise.X"
+    if setup.settings.estimator.kind == "bias" and setup.dynamics.ramps.any():  # a bias filter makes a level swing
+        feedback = "cv.X.slope_filter for a level, or cv.X.bias_filter for another CV"
     weights = listed([f"mv.{name}.move_weight" for name in mvs]) or "the move weights"
     return f"Raise {weights}, or slow the feedback with a larger {feedback}."
 
@@ -78,7 +82,7 @@ def _scope(controller: LinearController) -> Iterator[Finding]:
 def _unstable(check: str, loops: dict[str, Loop]) -> Finding:
     worst = max(loops.values(), key=lambda loop: loop.radius)
     setup, angle = worst.controller.setup, abs(float(np.angle(worst.poles[0])))
-    words = [f"{name} (pole at {loop.radius:.4f})" for name, loop in loops.items()]
+    words = [f"{name} (pole at {pole_size(loop.radius)})" for name, loop in loops.items()]
     shape = worst.shape(worst.poles[0]) / setup.reach
     mvs = _names(setup.mv, shape > 0.2 * shape.max())
     motion = f"swings with {_period(setup, angle)}" if angle > 1e-6 else "runs away"
@@ -87,8 +91,10 @@ def _unstable(check: str, loops: dict[str, Loop]) -> Finding:
         _calmer(setup, mvs),
     )
     # Real poles beyond 1 can return to the circle only in pairs, so no detuning removes an odd number of them.
-    if worst.plant.stable and ((worst.poles.real > 1 + NEUTRAL) & (np.abs(worst.poles.imag) < 1e-6)).sum() % 2:
+    if worst.plant.stable and ((worst.poles.real > 1) & (np.abs(worst.poles.imag) < 1e-6)).sum() % 2:
         remedy = "A gain, or a combination of gains, has the wrong sign. Correct the model, or hold fewer CVs."
+        if check == "stability" and setup.settings.control.law == "dmc":  # where the model is right by assumption
+            remedy = "The moves go the wrong way, as after an inverse response. Raise control.prediction_horizon."
     if check == "plants" and setup.settings.control.law == "robust-infinite":
         # That law holds back the moves that would raise any plant's cost, which no linear loop shows.
         text += " The robust law holds such moves back, but may then stop short of a set point."
@@ -110,7 +116,8 @@ def _integral_action(loop: Loop, steady: Array) -> Iterator[Finding]:
         spare = np.where(setup.dynamics.ramps, spare, np.abs(targets.base[n:]).max(axis=1) < 1e-6)
 
     def finding(chosen: Mask) -> str:
-        words = [f"{setup.cv.names[i]} ({offset[i]:.2g})" for i in np.flatnonzero(chosen)]
+        shares = [f"{share:.2g}" if np.isfinite(share) else "without bound" for share in offset]
+        words = [f"{setup.cv.names[i]} ({shares[i]})" for i in np.flatnonzero(chosen)]
         return f"No integral action on {listed(words)}: that share of a lasting upset stays as offset."
 
     if (lacking & spare).any():
@@ -133,6 +140,8 @@ def _offset_remedy(loop: Loop) -> str:
     if not setup.settings.targets.enabled and controller.targets.pulled.any():
         pulled = [f"mv.{name}.ideal" for name in _names(setup.mv, controller.targets.pulled)]
         return f"Set targets.enabled = true, or remove {listed(pulled)}, which pulls against the set points."
+    if loop.radius > 1 - 100 * STILL:
+        return "The loop is too slow to remove it. Lower the move weights or the filters."
     return "Give each of them a weight above 0, and a horizon longer than its dead time."
 
 
@@ -170,28 +179,42 @@ def _margins(setup: Setup, behaviour: Behaviour) -> Finding:
     return Finding("margins", "pass", text)
 
 
-def _uncertainty(setup: Setup, spectrum: Spectrum, mu: Array, mvs: tuple[str, ...]) -> Finding:
+def _uncertainty(setup: Setup, spectrum: Spectrum, mu: Array, file: ReviewFile) -> Finding:
+    mvs = tuple(file.uncertainty)
     peak = f"mu peaks at {mu.max():.3g}, at {_period(setup, spectrum.omega[mu.argmax()])}"
     if mu.max() < 1:
         return Finding("uncertainty", "pass", f"Stable for all of the stated uncertainty: {peak}.", "", mvs)
     text = f"Stability is sure for only {1 / mu.max():.0%} of the uncertainty stated for {listed(mvs)}: {peak}."
-    return Finding("uncertainty", "fail", text, _calmer(setup, mvs), mvs)
+    remedy = _calmer(setup, mvs)
+    if unsigned := [f"uncertainty.{name}.gain" for name, stated in file.uncertainty.items() if stated.gain >= 1]:
+        remedy = f"Check {listed(unsigned)}: 0.2 is 20 %. From 1 on the gain may change sign, which no tuning stands."
+    return Finding("uncertainty", "fail", text, remedy, mvs)
 
 
 def _swings(setup: Setup, one: Variability) -> Finding:
     mv, cv, wave, worst = setup.mv, setup.cv, one.sinusoid, one.worst
-    swings = [f"{cv.names[i]} by {worst.cv[i]:.3g}" for i in np.flatnonzero(worst.cv > 1e-9 * worst.cv.max())]
+    scaled = worst.cv / cv["scale"]
+    swings = [
+        f"{cv.names[i]} by {worst.cv[i]:.3g}{' (transformed)' * (i in cv.transforms)}"
+        for i in np.flatnonzero(scaled > 1e-9 * scaled.max()).tolist()
+    ]
     text = (
         f"{wave.variable} swinging by {wave.amplitude:g} every {wave.period:g} {setup.settings.time_unit} "
         f"swings {listed(swings) or 'no CV'} at worst."
     )
 
-    def too_wide(group: Group, swing: Array) -> tuple[str, ...]:
-        return _names(group, 2 * swing / group["scale"] > group.scaled(group.high) - group.scaled(group.low))
+    def too_wide(group: Group, swing: Array, rest: Array) -> Mask:
+        """About where it rests, scaled, or if that is not known, about the middle of its limits."""
+        low, high = group.scaled(group.low), group.scaled(group.high)
+        room = np.where(np.isnan(rest), (high - low) / 2, np.minimum(rest - low, high - rest))
+        return np.asarray(swing / group["scale"] > np.maximum(_TOUCH * room, 1e-9))
 
-    too_fast = worst.move > np.minimum(mv.move_up, mv.move_down)
-    too_fast[list(mv.transforms)] = False  # a move limit is in engineering units, and the swing is not
-    if over := tuple(dict.fromkeys((*too_wide(cv, worst.cv), *too_wide(mv, worst.mv), *_names(mv, too_fast)))):
+    u = mv.scaled([setup.source.operating_point.get(name, np.nan) for name in mv.names])
+    # A move limit is in engineering units, and the swing of an MV with a transform is not.
+    too_fast = worst.move / mv["scale"] * mv.unit_size(u) > _TOUCH * np.minimum(mv.move_up, mv.move_down)
+    too_fast[[j for j in mv.transforms if np.isnan(u[j])]] = False
+    cvs = _names(cv, too_wide(cv, worst.cv, cv.scaled(cv["setpoint"])))
+    if over := (*cvs, *_names(mv, too_wide(mv, worst.mv, u) | too_fast)):
         text += f" That is more than the limits or move limits of {listed(over)} allow, so the real swings differ."
         return Finding("variability", "caution", text, "Widen those limits, or damp the disturbance.", over)
     return Finding("variability", "pass", text)

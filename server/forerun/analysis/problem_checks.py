@@ -84,7 +84,7 @@ def limit_findings(setup: Setup, point: Mapping[str, float], assumed: bool) -> I
         text = f"No limit stops the cost of {listed(priced)} from falling for ever, so all costs are left out."
         yield Finding("limits", "fail", text, "Give the MVs that lower it a low and a high limit.", priced)
     elif not missed and assumed:
-        text = "They agree if the plant rests at its set points with its MVs mid-range, which is a guess."
+        text = "The limits agree if the plant rests at its set points with its MVs mid-range, which is a guess."
         yield Finding("limits", "note", text, "Give the model an [operating_point] to have them checked.")
     elif not missed:
         yield Finding("limits", "pass", "All limits and set points can be met together from the operating point.")

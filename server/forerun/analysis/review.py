@@ -43,7 +43,7 @@ class Review:
         return f"{self.setup.settings.name} {outcome} its review{', with ' * bool(counts)}{' and '.join(counts)}."
 
     def summary(self) -> dict[str, Any]:
-        """Times are in the controller's unit, and swings in engineering units."""
+        """Times are in the controller's unit, and swings in engineering units after any transform."""
         summary = {"ok": self.ok, "name": self.setup.settings.name, "time_unit": self.setup.settings.time_unit}
         summary |= {"findings": [asdict(finding) for finding in self.findings], "gains": asdict(self.gains)}
         if self.closed:

@@ -15,6 +15,7 @@ from forerun.control.setup import Setup
 _PER_DECADE = 16
 _STRIDE = 0.12  # the most that a response may change between neighbours: a chord then misses its arc by 0.2 %
 _MAX_POINTS = 1500
+OFFSET = 1e-3  # the share of a lasting upset that may be left by what counts as integral action
 STILL = 1e-6  # radians per sample that stand for zero frequency, where the integrators are infinite
 
 
@@ -72,11 +73,13 @@ def sweep(loop: Loop) -> Spectrum:
 def steady_sensitivity(loop: Loop) -> Array:
     """(CVs, CVs): the offset that a lasting upset of each CV leaves. A zero row is integral action (Faanes, 11).
 
-    The lasting upset of a CV that integrates is a ramp, here one that reaches 1 at the prediction horizon.
+    The lasting upset of a CV that integrates is a ramp, here one that reaches 1 at the prediction horizon. Where S
+    leaves a share of a step, it leaves that share of the ramp, so the offset is infinite.
     """
     setup, S = loop.controller.setup, Spectrum.at(loop, np.array([STILL])).S[0]
     # The real part of S differs from S(0) only by a term in omega squared.
-    return np.asarray(np.where(setup.dynamics.ramps, S / -np.expm1(-1j * STILL) / setup.P, S).real)
+    of_ramp = np.where(np.abs(S.real) > OFFSET, np.inf, (S / -np.expm1(-1j * STILL)).real / setup.P)
+    return np.where(setup.dynamics.ramps, of_ramp, S.real)
 
 
 def dead_times(setup: Setup) -> Array:

@@ -48,7 +48,7 @@ def design_verdict(designs: Designs) -> str:
             "Widen the bounds or those limits, or lessen the uncertainty."
         )
     if not all(choice.sequential for choice in designs.choices):
-        return "The process that is cheapest at steady state cannot be controlled within the constraints."
+        return "Only the joint design meets the constraints. The process that is cheapest at steady state does not."
     best = max(designs.choices, key=lambda choice: choice.saving)
     if not best.saving_share > 1e-4:
         return "Designing the process and its controller together saves nothing here."

@@ -4,11 +4,11 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from forerun.analysis.findings import listed
-from forerun.analysis.linear import NEUTRAL
-from forerun.analysis.loop_checks import OFFSET, PEAK
+from forerun.analysis.findings import listed, pole_size
+from forerun.analysis.loop_checks import PEAK
 from forerun.analysis.loop_review import Behaviour, LoopReview
 from forerun.analysis.serial import Serial, role
+from forerun.analysis.spectrum import OFFSET
 from forerun.analysis.variability import Variability
 from forerun.arrays import Array
 from forerun.control.setup import Setup
@@ -39,9 +39,9 @@ def add_loop(page: Page, review: LoopReview) -> None:
 def _poles(page: Page, review: LoopReview) -> None:
     loops = [("the model", review.loop), *review.others.items()]
     rows = [
-        (name, Marked("yes", "good") if loop.radius < 1 else Marked("no", "bad"), f"{loop.radius:.4f}", resting)
+        (name, Marked("yes", "good") if loop.radius < 1 else Marked("no", "bad"), pole_size(loop.radius), resting)
         for name, loop in loops
-        for resting in [int((np.abs(loop.poles - 1) <= NEUTRAL).sum())]
+        for resting in [int((loop.poles == 1).sum())]
     ]
     page.table(("Plant", "Stable", "Largest pole", "Poles resting at 1"), rows)
     circle = np.exp(1j * np.linspace(0, 2 * np.pi, 361))

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from forerun.analysis.findings import pole_size
 from forerun.control.setup import Setup
 from forerun.reports.page import Marked, Page, shown
 from forerun.reports.plots import COLOURS, GREY, Line, Panel, Spec
@@ -68,7 +69,8 @@ def tuning_page(tuning: Tuning) -> Page:
 
 def stability(tuning: Tuning) -> str:
     where = f" on all {len(tuning.radii)} plants" if len(tuning.radii) > 1 else ""
-    return f"The closed loop is stable{where}: its spectral radius is at most {max(tuning.radii.values()):.5f}."
+    largest = pole_size(max(tuning.radii.values()), 5)
+    return f"The closed loop is stable{where}: its spectral radius is at most {largest}."
 
 
 def squared_distance(tuning: Tuning) -> float | None:
@@ -96,7 +98,7 @@ def scores_table(tuning: Tuning) -> Table:
 def keys_table(tuning: Tuning) -> Table:
     study, before = tuning.study, tuning.study.before
     defaults = present_values(Setup(before.settings, before.model))
-    reached = study.bounds.reached(tuning.answer.found.x) if tuning.answer else {}
+    reached = tuning.reached
     rows: list[list[object]] = []
     for key, value in tuning.keys.items():
         span = " to ".join(map(shown, study.bounds.ranges.get(key, ()))) or ("fixed" if key in study.fixed else None)
@@ -107,7 +109,9 @@ def keys_table(tuning: Tuning) -> Table:
 
 def plants_table(tuning: Tuning) -> Table:
     scores = np.zeros((len(tuning.radii), 0)) if tuning.scores is None else tuning.scores
-    rows = [[name, f"{radius:.5f}", *row] for (name, radius), row in zip(tuning.radii.items(), scores, strict=True)]
+    rows = [
+        [name, pole_size(radius, 5), *row] for (name, radius), row in zip(tuning.radii.items(), scores, strict=True)
+    ]
     return ["Plant", "Spectral radius", *list(tuning.study.goals)[: scores.shape[1]]], rows
 
 

@@ -139,6 +139,8 @@ def default_ranges(setup: Setup, fixed: Mapping[str, Any], robust: bool) -> Iter
     for at, i in zip(names, counted, strict=True) if robust else ():
         if settings.estimator.kind == "kalman":
             found[f"estimator.noise.{setup.cv.names[i]}"] = setup.cv["scale"][i] / 10, setup.cv["scale"][i] * 1000
-        elif not setup.dynamics.ramps[i]:
+        elif setup.dynamics.ramps[i]:
+            found[f"{at}.slope_filter"] = settings.sample_time, 2 * settling_time(setup)
+        else:
             found[f"{at}.bias_filter"] = settings.sample_time / 10, 2 * settling_time(setup)
     return ((key, (rounded(low, 1), rounded(high, 1))) for key, (low, high) in found.items() if key not in fixed)

@@ -1,7 +1,7 @@
 """The three searches of Yamashita (2015): lexicographic (chapter 3), compromise (chapter 4) and NBI (5.1.3.3)."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -12,7 +12,7 @@ from forerun.errors import InputError
 from forerun.tuning.bounds import present_values
 from forerun.tuning.merits import TINY, AlongNormal, Distance, InOrder, Merit, OneGoal
 from forerun.tuning.scorer import Scorer
-from forerun.tuning.search import Found, Question, Search
+from forerun.tuning.search import SOUND, Found, Question, Search
 from forerun.tuning.study import Study
 
 _POINTS = 21  # the usual size of a Pareto set
@@ -92,6 +92,21 @@ def nbi(study: Study, crew: Crew, pick: int | None) -> Answer:
         )
     found = front[pick - 1] if pick else min(front, key=lambda point: merit.of(point.scores))
     return Answer(found, search.is_sound(found), merit, search.scorer, merit.utopia, front=front)
+
+
+def without_idle_changes(study: Study, answer: Answer) -> tuple[Answer, tuple[str, ...]]:
+    """A key that changes no score ends wherever its search began. It is put back, unless stability needs it there."""
+    scorer, found, idle = answer.scorer, answer.found, []
+    x, plants = found.x, range(len(study.plants))
+    for k, key in enumerate(study.bounds.keys):
+        present, *ends = (np.where(np.arange(len(x)) == k, value, x) for value in (_present(study), *study.bounds.box))
+        if all(np.allclose(scorer.at(other).scores, found.scores, 1e-6, TINY) for other in (*ends, present)):
+            point = scorer.at(present)
+            if all(point.excess(plant)[0] <= SOUND for plant in plants):
+                x = present
+                idle.append(key)
+    kept = Found(x, found.scores)
+    return replace(answer, found=kept, front=[kept if one is found else one for one in answer.front]), tuple(idle)
 
 
 def _search(study: Study, scorer: Scorer, crew: Crew, guesses: Iterable[Array]) -> Search:

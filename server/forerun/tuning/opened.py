@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lu_factor, lu_solve
 
-from forerun.analysis.linear import NEUTRAL, LinearController
+from forerun.analysis.linear import LinearController
 from forerun.analysis.linear.controller import lateness
 from forerun.analysis.linear.poles import slowest_poles
 from forerun.analysis.linear.system import Diagram, System
@@ -25,6 +25,7 @@ from forerun.tuning.series import inverse, product, spectrum, terms
 
 MAX_ENTRIES = 40_000_000  # cycles times measures times actions times plants: about 1 GB
 DAMPING = 0.05  # the least damping ratio of an oscillation that outlasts the plant's own settling
+_DECAY = 4.5e-5  # per sample: the least for any mode, a third of that of the slowest model accepted
 
 
 @dataclass(frozen=True)
@@ -95,12 +96,12 @@ class OpenedLoop:
         """
         around = np.linalg.inv(np.eye(len(K)) - K @ self._D)
         gain = around @ K @ self._C
-        poles = slowest_poles(System(self._A, self._B, gain, np.zeros(0), {}, {}), NEUTRAL)
-        poles = poles[(np.abs(poles - 1) > NEUTRAL) & (np.abs(poles) > 0.1)]
+        poles = slowest_poles(System(self._A, self._B, gain, np.zeros(0), {}, {}))
+        poles = poles[(poles != 1) & (np.abs(poles) > 0.1)]
         if not len(poles):
             return -1.0, 0 * K
         damping = DAMPING * np.abs(np.angle(poles))
-        excess = np.log(np.abs(poles)) + np.minimum(damping, 1 / settling) + 1.5 * NEUTRAL
+        excess = np.log(np.abs(poles)) + np.minimum(damping, 1 / settling) + _DECAY
         worst = int(excess.argmax())
         pole = poles[worst]
         left, right = _eigenvectors(self._A + self._B @ gain, pole)

@@ -22,7 +22,7 @@ from forerun.tuning.scorer import Point, Scorer
 _FINALISTS = 2
 _ROUGH = {"maxiter": 30, "ftol": 3e-3}  # the tolerance is on the logarithm of the merit
 _FINE = {"maxiter": 100, "ftol": 1e-4}
-_SOUND = 1e-6  # an excess below this counts as none
+SOUND = 1e-6  # an excess below this counts as none
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ class Search:
             answers = [self._ranked(*pair, 1)[0] for pair in zip(questions, guards, strict=True)]
             again = []
             for k, answer in enumerate(answers):
-                failing = {plant for plant in range(len(self.scorer.loops)) if self._excess(answer, plant) > _SOUND}
+                failing = {plant for plant in range(len(self.scorer.loops)) if self._excess(answer, plant) > SOUND}
                 if failing - set(guards[k]):
                     guards[k] = tuple(sorted(failing.union(guards[k])))
                     again.append((questions[k], guards[k]))
@@ -77,7 +77,7 @@ class Search:
             self._descend(f"{stage}, kept stable", again)
 
     def is_sound(self, found: Found) -> bool:
-        return all(self._excess(found, plant) <= _SOUND for plant in range(len(self.scorer.loops)))
+        return all(self._excess(found, plant) <= SOUND for plant in range(len(self.scorer.loops)))
 
     def _descend(self, stage: str, questions: Sequence[tuple[Question, tuple[int, ...]]]) -> None:
         rounds = (
@@ -117,7 +117,7 @@ class Search:
         for found in sorted(self.known, key=question.of):
             if any(np.abs(found.x - other.x).max(initial=0.0) < 0.5 for other in sound):
                 continue  # it would end at the same place
-            (unsound if any(self._excess(found, plant) > _SOUND for plant in guarded) else sound).append(found)
+            (unsound if any(self._excess(found, plant) > SOUND for plant in guarded) else sound).append(found)
             if len(sound) == count:
                 return sound
         return [*sound, *sorted(unsound, key=lambda one: max(self._excess(one, plant) for plant in guarded))][:count]
@@ -186,10 +186,10 @@ class _Descent:
         point = self._at(z)
         pieces = np.log(self._question.merit.pieces(point.scores)[0]).ravel()
         excess = np.array([point.excess(plant)[0] for plant in self._guarded])
-        if (rank := (excess.max(initial=_SOUND), pieces.max())) < self._rank:
+        if (rank := (excess.max(initial=SOUND), pieces.max())) < self._rank:
             self.best, self._rank = point.x, rank
         # Aiming a little inside, since the iterates come from outside.
-        return np.concatenate([z[-1] - pieces, -(excess + 10 * _SOUND) * self._scorer.settling])
+        return np.concatenate([z[-1] - pieces, -(excess + 10 * SOUND) * self._scorer.settling])
 
     def slopes(self, z: Array) -> Array:
         point = self._at(z)

@@ -48,10 +48,16 @@ class Study:
             self.pairs = pairings(self.setup, cvs)
             _refuse(fraction_problems(self.setup, self.file.goal, self.pairs))
             self.goals = {name: resolved(self.setup, name, goal, self.pairs) for name, goal in self.file.goal.items()}
-            self.bounds = Bounds({})
+            self.bounds, self._ranged = Bounds({}), bool(ranges)
             if self.file.method != "rules":
+                # Without a set point a CV's weight is that of its limits, which the search does not see.
+                floating = {f"cv.{name}.weight" for name, cv in self.setup.settings.cv.items() if cv.setpoint is None}
+                starred = floating - self.file.bounds.keys()
+                ranges = {key: ends for key, ends in ranges.items() if key not in starred}
                 self.bounds = Bounds(
-                    ranges or dict(default_ranges(self.setup, self.fixed | self._entries, self.robust))
+                    ranges
+                    if self._ranged
+                    else dict(default_ranges(self.setup, self.fixed | self._entries, self.robust))
                 )
                 self.experiment: Experiment = play(self.config, self.scenario or Scenario(duration=1))
                 _refuse(self._search_problems())
@@ -74,18 +80,28 @@ class Study:
             )
 
     def warnings(self) -> Iterator[str]:
+        if self.file.method == "rules" and self._ranged:
+            yield "The method rules does not search, so the ranges under [bounds] play no part."
         if self.file.method == "rules" or not self.scenario:
             return
         if ignored := list(left_out(self.config.settings, self.scenario, next(iter(self.plants.values())))):
             yield f"The search is linear, and leaves out the scenario's {listed(ignored)}. The final runs have it all."
         if self.file.style == "decoupling" and self.experiment.disturbances:
             yield "Decoupling goals are scored on set points and ideals alone, without the scenario's disturbances."
+        if unscored := self._unscored():
+            yield f"Every tuning scores 0 for {listed(unscored)}: the scenario changes no such set point or ideal."
 
     @contextmanager
     def blamed(self, key: str = "") -> Iterator[None]:
         """Puts the goals file before each problem."""
         with _prefixed(f"{self.path}: {key}" if self.path else ""):
             yield
+
+    def _unscored(self) -> list[str]:
+        """A decoupling goal is scored on its own changes and on those of the goals after it."""
+        names, goals = self.setup.mv.names + self.setup.cv.names, list(self.goals)
+        changed = [self.experiment.aim[:, names.index(name)].any() for name in goals]
+        return [name for k, name in enumerate(goals) if self.file.style == "decoupling" and not any(changed[k:])]
 
     def _search_problems(self) -> Iterator[str]:
         law, experiment = self.setup.settings.control.law, self.experiment
@@ -103,6 +119,8 @@ class Study:
         known = [name for name in experiment.disturbances if any(name in one.inputs for one in self.plants.values())]
         if not (experiment.aim.any() or (self.file.style == "tracking" and (known or experiment.noise.any()))):
             yield "scenario changes no set point, ideal or disturbance of the model, so every tuning scores 0. Add one."
+        elif len(self._unscored()) == len(self.goals):
+            yield "style is decoupling, and the scenario changes no goal's set point or ideal. Add such a change."
 
 
 def _refuse(problems: Iterator[str]) -> None:

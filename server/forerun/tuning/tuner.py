@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from forerun.analysis.findings import listed
+from forerun.analysis.findings import listed, pole_size
 from forerun.analysis.linear import spectral_radius
 from forerun.arrays import Array
 from forerun.config import Config
@@ -31,6 +31,13 @@ class Tuning:
     scores: Array | None = None  # (plants, goals): of `keys`, with no limit active
     trials: tuple[Trial, ...] = ()
     interrupted: bool = False
+    idle: tuple[str, ...] = ()  # the searched keys that change no score
+
+    @property
+    def reached(self) -> dict[str, str]:
+        """The keys that the search drove to a bound, each with low or high."""
+        reached = self.study.bounds.reached(self.answer.found.x) if self.answer else {}
+        return {key: side for key, side in reached.items() if key not in self.idle}
 
     @property
     def unstable(self) -> list[str]:
@@ -41,7 +48,7 @@ class Tuning:
         """Why this tuning must not be used; empty if it may."""
         if not self.unstable:
             return ""
-        where = listed([f"{plant} (spectral radius {self.radii[plant]:.5g})" for plant in self.unstable])
+        where = listed([f"{plant} (spectral radius {pole_size(self.radii[plant])})" for plant in self.unstable])
         found = "had been found when the search was stopped" if self.interrupted else "was found within the bounds"
         found = found if self.answer else "follows from the rules"
         return (
@@ -55,8 +62,10 @@ class Tuning:
             return
         if self.interrupted:
             yield "The search was stopped early. This is the best tuning that it had found."
+        if self.idle:
+            yield f"No score depends on {listed(self.idle)}: left as before, or as near to that as the bounds allow."
         if self.answer:
-            reached = self.study.bounds.reached(self.answer.found.x)
+            reached = self.reached
             for side in ("low", "high"):
                 if keys := [key for key in reached if reached[key] == side]:
                     bound = f"its {side} bound" if len(keys) == 1 else f"their {side} bounds"
@@ -101,10 +110,11 @@ def _by_search(study: Study, crew: Crew, pick: int | None) -> Tuning:
         answer = methods.nbi(study, crew, pick)
     else:
         answer = (methods.compromise if study.file.method == "compromise" else methods.lexicographic)(study, crew)
+    answer, idle = methods.without_idle_changes(study, answer)
     values = study.bounds.written(answer.found.x)
     config, scores = retuned(study.config, values), answer.scorer.at(study.bounds.point(values)).scores
     radii = _radii(study, config)
-    return Tuning(study, study.fixed | values, config, radii, (), answer, scores, interrupted=crew.stopped())
+    return Tuning(study, study.fixed | values, config, radii, (), answer, scores, interrupted=crew.stopped(), idle=idle)
 
 
 def _by_rules(study: Study) -> Tuning:
@@ -118,9 +128,9 @@ def _by_rules(study: Study) -> Tuning:
             radii = _radii(study, config)
         except InputError as error:
             return Tuning(study, keys | study.fixed, config, {}, (f"Stability was not checked. {error}",))
-        notes = () if keys is usual else ("The rules' own tuning is unstable on some plant, so this one is slower.",)
-        if not (tuning := Tuning(study, keys | study.fixed, config, radii, notes)).unstable:
-            break
+        if not (tuning := Tuning(study, keys | study.fixed, config, radii)).unstable:
+            slower = "The rules' own tuning is unstable on some plant, so this one is slower."
+            return tuning if keys is usual else replace(tuning, notes=(slower,))
     return tuning
 
 

@@ -142,10 +142,12 @@ def _descend(score: Score, points: list[Point]) -> list[Point]:
     for point in sorted(scores, key=rank):
         if len(starts) < _STARTS and all(np.abs(np.subtract(point, other)).max() > 0.2 for other in starts):
             starts.append(point)
-    size = abs(scores[starts[0]][0]) or 1.0
+    # The tolerance is on the cost's differences, which a large fixed cost must not drown.
+    best = scores[starts[0]][0]
+    size = min(abs(best) or np.inf, float(np.ptp([cost for cost, _ in scores.values()])) or 1.0)
     for start in starts:
         minimize(
-            lambda x: scored(x)[0] / size,
+            lambda x: (scored(x)[0] - best) / size,
             start,
             method="SLSQP",
             bounds=[(0, 1)] * len(start),

@@ -130,6 +130,7 @@ class Study:
                 model = model_file.model().converted(settings.time_unit)
                 problems += (f"controller.{problem}" for problem in mismatches(settings, model))
                 problems += (f"review.{problem}" for problem in misfits(review, settings, model))
+                problems = problems or list(_unfit(settings, model))
                 if not problems:
                     return Folder(tables, settings, model, review)
         raise self._error(problems, {**values, **tuning})
@@ -139,6 +140,16 @@ class Study:
             f"{name} = {names[name]:g}" for name in (*self.file.design, *self.file.tuning) if name in names
         )
         return InputError(*(f"{self.path}: {problem} (At {point}.)" for problem in problems))
+
+
+def _unfit(settings: ControllerFile, model: Model) -> Iterator[str]:
+    """What a controller may lack, but a study cannot do without."""
+    if all(cv.setpoint is None for cv in settings.cv.values()):
+        yield "controller.cv has no set point, so with no limit active there is no loop to design. Give a CV one."
+    for name, mv in settings.mv.items():
+        excludes_zero = (mv.low is not None and mv.low >= 0) or (mv.high is not None and mv.high <= 0)
+        if excludes_zero and name not in model.operating_point:
+            yield f"model.operating_point.{name} is missing. Give the value that this MV swings about."
 
 
 def load_study(where: Path | str) -> Study:

@@ -14,10 +14,6 @@ from forerun.control.settings import Settings
 from forerun.control.setup import controlled_part
 from forerun.model import Model
 
-# A pole this near 1 is a spare MV, a level without a set point or a surplus integrator of the realisation: it stays
-# where it is put. Rounding splits a triple pole by about 1e-5, and the slowest model accepted has one at 1 - 1.4e-4.
-NEUTRAL = 3e-5
-
 
 class Loop:
     """The signals are `y` (CVs) and `u` (MVs). The inputs are `aim` and `dv` as for the controller, `load`, which
@@ -48,12 +44,12 @@ class Loop:
     @cached_property
     def poles(self) -> ComplexArray:
         """The largest first. Of a large loop, only the largest few."""
-        return slowest_poles(self.system, NEUTRAL)
+        return slowest_poles(self.system)
 
     @property
     def radius(self) -> float:
         """The largest magnitude of a pole, those at 1 aside. The loop is stable if it is below 1."""
-        return float(np.abs(self.poles[np.abs(self.poles - 1) > NEUTRAL]).max(initial=0.0))
+        return float(np.abs(self.poles[self.poles != 1]).max(initial=0.0))
 
     def shape(self, pole: complex) -> Array:
         """(MVs,): how much each takes part in a pole's mode. Next to a pole, that mode is all of the response."""
