@@ -6,10 +6,10 @@ import numpy as np
 from scipy import signal
 
 from forerun.arrays import Array, Indices, Mask
-from forerun.identification import estimates, excitation
+from forerun.identification import cautions, estimates, excitation, misread
 from forerun.identification.data import Samples
-from forerun.identification.noise import NOISE_FLOOR, Slices
-from forerun.identification.regression import Precision, Shapes, simulate
+from forerun.identification.noise import Slices
+from forerun.identification.regression import Precision, simulate
 from forerun.identification.request import Request
 from forerun.identification.results import Estimate, OutputResult
 from forerun.identification.search import Fit, Problem, free_run_error, further_effects, search
@@ -59,8 +59,10 @@ class OutputFitter:
         precision = Precision(fit.regression, fit.shapes)
         found = self._estimates(fit, precision, steps.fit(problem.signs).by_input, chosen)
         whole_fit, levelled = self._free_run(simulated, self.output.used)
-        self._review(fit, held_out_fit)
-        self._review_what_was_given(problem, fit, precision)
+        self.warnings += cautions.of_the_fit(self.output, self.request, problem, fit, held_out_fit)
+        self.warnings += cautions.of_what_was_given(
+            self.output.name, self.request, self.inputs, problem, fit, precision
+        )
         return OutputResult(
             found,
             self._gain_covariance(found, precision),
@@ -75,14 +77,8 @@ class OutputFitter:
 
     def _first_fit(self, held_out: Mask) -> Fit:
         """Also settles whether the output integrates, and finds the upsets that only a model can reveal."""
-        problem = self._problem(held_out)
-        fit = search(problem)
-        for correction in (self._with_true_excursions, self._with_earlier_moves):
-            if (u := correction(problem, fit)) is not None:
-                self.inputs = replace(self.inputs, u=u)
-                problem = self._problem(held_out)
-                fit = search(problem)
-        if self._too_slow(fit.shapes) and sum(excitation.moves(self.inputs.u[j]) for j in fit.shapes) >= 8:
+        problem, fit = self._with_inputs_mended(held_out)
+        if cautions.too_slow(problem, fit.shapes) and sum(excitation.moves(self.inputs.u[j]) for j in fit.shapes) >= 8:
             ramping = replace(problem, integrating=True)
             ramps = search(ramping)
             as_likely = ramps.regression.cost(ramps.shapes) < ramps.regression.cost(fit.shapes) + problem.price
@@ -96,29 +92,22 @@ class OutputFitter:
         self.output = cleaned
         return search(self._problem(held_out), fit.shapes)
 
-    def _with_true_excursions(self, problem: Problem, fit: Fit) -> Array | None:
-        """The inputs with their wild readings put back, if the output answered them: they were pulses, or a trip."""
-        if not (unscreened := self.inputs.unscreened):
-            return None
-        as_read = replace(problem, u=np.array([unscreened.get(j, u) for j, u in enumerate(problem.u)]))
-        if free_run_error(as_read, search(as_read).shapes) > 0.9 * free_run_error(problem, fit.shapes):
-            return None
-        self.notes.append(f"{self.output.name} answered the inputs' unusual readings, so its fit keeps them.")
-        return as_read.u
-
-    def _with_earlier_moves(self, problem: Problem, fit: Fit) -> Array | None:
-        """A historian first shows a move at the sample after it was made, when a fast output has answered already."""
-        rows = self.output.used[1:] & self.output.used[:-1]
-        jumps = np.diff(self.y - simulate(fit.shapes, problem.u))[rows]
-        if not (early := [j for j in problem.signs if _follows(jumps, np.diff(problem.u[j])[rows])]):
-            return None
-        self.notes.append(
-            f"{self.output.name} answers {', '.join(self.request.inputs[j] for j in early)} in the row of the move, "
-            "so those moves were taken to come a sample earlier."
-        )
-        u = problem.u.copy()
-        u[early, :-1] = u[early, 1:]
-        return u
+    def _with_inputs_mended(self, held_out: Mask) -> tuple[Problem, Fit]:
+        name, problem = self.output.name, self._problem(held_out)
+        fit = search(problem)
+        if (u := misread.with_true_excursions(problem, fit, self.inputs.unscreened)) is not None:
+            self.notes.append(f"{name} answered the inputs' unusual readings, so its fit keeps them.")
+            fit = search(problem := replace(problem, u=u))
+        if late := misread.shown_late(problem, fit, self.output.used):
+            self.notes.append(
+                f"{name} answers {', '.join(self.request.inputs[j] for j in late)} in the row of the move, "
+                "so those moves were taken to come a sample earlier."
+            )
+            u = problem.u.copy()
+            u[late, :-1] = u[late, 1:]
+            fit = search(problem := replace(problem, u=u))
+        self.inputs = replace(self.inputs, u=problem.u)
+        return problem, fit
 
     def _problem(self, held_out: Mask | None = None) -> Problem:
         output = self.output
@@ -243,63 +232,6 @@ class OutputFitter:
         gains = [found[name].gain if name in found else 0.0 for name in self.request.inputs]
         away = self.inputs.scale * self.inputs.u[:, self.inputs.usable].mean(axis=1)
         return float(np.mean((self.output.measured - self.scale * simulated)[used]) + away @ gains)
-
-    def _too_slow(self, shapes: Shapes) -> bool:
-        """Whether a response that matters is far from settling within the data."""
-        if self.integrating or not shapes:
-            return False
-        effects = {j: shape.simulate(self.inputs.u[j]).std() for j, shape in shapes.items()}
-        return any(shapes[j].lag > len(self.y) / 3 for j in shapes if effects[j] > 0.2 * max(effects.values()))
-
-    def _review(self, fit: Fit, held_out_fit: float) -> None:
-        name = self.output.name
-        if not np.ptp(self.output.measured[self.output.used]):
-            self.warnings.append(f"{name} never changed. Check its column and its instrument.")
-        elif not fit.shapes:
-            self.warnings.append(f"No input has an effect on {name} that can be told from zero. Use larger steps.")
-        elif self._too_slow(fit.shapes):
-            self.warnings.append(
-                f"{name} is far from settling within the data, so its gains are extrapolated. "
-                f"Test for longer or, if it is a level, give --integrating {name}."
-            )
-        elif held_out_fit < 50:
-            self.warnings.append(
-                f"The inputs explain little of {name} on held-out data ({held_out_fit:.0f} %). Unless it just drifts, "
-                f"look for a missing input{', a delay beyond --settling-time' * bool(self._settling_samples)} or a "
-                "stretch to exclude."
-            )
-        if fit.calm:
-            self.warnings.append(
-                f"The test is too short to tell a drift in {name} from a slow response. The moves explain it well, "
-                "so no drift was assumed; the bands still allow for one."
-            )
-
-    def _review_what_was_given(self, problem: Problem, fit: Fit, precision: Precision) -> None:
-        name = self.output.name
-        zeros = [j for j in self.inputs.moving if j not in problem.signs]
-        self.warnings += [
-            f"The data contradict the zero given for {name}.{self.request.inputs[j]}. Check it."
-            for j in further_effects(problem, fit, zeros, prices=3)
-        ]
-        ramping = any(estimates.ramps_clearly(shape, precision.covariance(j)) for j, shape in fit.shapes.items())
-        if self.integrating and fit.shapes and not ramping:
-            self.warnings.append(
-                f"{name} was fitted as an integrator, but no input clearly makes it ramp. If it settles, leave it out "
-                "of --integrating."
-            )
-
-
-def _follows(jumps: Array, moves: Array) -> bool:
-    """Whether the jumps at the moves are in proportion to them, and stand well out of those in other rows.
-
-    Only a few distinct steps count: feedback also moves an input in the row of a jump, but in most rows.
-    """
-    at = moves != 0
-    if not 0 < at.sum() < 0.2 * len(at):
-        return False
-    noise = max(np.quantile(np.abs(jumps[~at]), 0.9) / 1.645, NOISE_FLOOR)
-    explained = (jumps @ moves) ** 2 / (moves @ moves)
-    return bool(explained > max(0.5 * jumps[at] @ jumps[at], at.sum() * (4 * noise) ** 2))
 
 
 def _held_out(runs: list[Indices], samples: int) -> Mask:

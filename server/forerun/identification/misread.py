@@ -1,0 +1,39 @@
+"""Inputs that were misread, as only an output's answer can show."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from forerun.arrays import Array, Mask
+from forerun.identification.noise import NOISE_FLOOR
+from forerun.identification.regression import simulate
+from forerun.identification.search import Fit, Problem, free_run_error, search
+
+
+def with_true_excursions(problem: Problem, fit: Fit, unscreened: dict[int, Array]) -> Array | None:
+    """The inputs with their wild readings put back, if the output answered them: they were pulses, or a trip."""
+    if not unscreened:
+        return None
+    as_read = replace(problem, u=np.array([unscreened.get(j, u) for j, u in enumerate(problem.u)]))
+    better = free_run_error(as_read, search(as_read).shapes) <= 0.9 * free_run_error(problem, fit.shapes)
+    return as_read.u if better else None
+
+
+def shown_late(problem: Problem, fit: Fit, used: Mask) -> list[int]:
+    """A historian first shows a move at the sample after it was made, when a fast output has answered already."""
+    rows = used[1:] & used[:-1]
+    jumps = np.diff(problem.y - simulate(fit.shapes, problem.u))[rows]
+    return [j for j in problem.signs if _follows(jumps, np.diff(problem.u[j])[rows])]
+
+
+def _follows(jumps: Array, moves: Array) -> bool:
+    """Whether the jumps at the moves are in proportion to them, and stand well out of those in other rows.
+
+    Only a few distinct steps count: feedback also moves an input in the row of a jump, but in most rows.
+    """
+    at = moves != 0
+    if not 0 < at.sum() < 0.2 * len(at):
+        return False
+    noise = max(np.quantile(np.abs(jumps[~at]), 0.9) / 1.645, NOISE_FLOOR)
+    explained = (jumps @ moves) ** 2 / (moves @ moves)
+    return bool(explained > max(0.5 * jumps[at] @ jumps[at], at.sum() * (4 * noise) ** 2))
