@@ -2,11 +2,13 @@
 
 import asyncio
 import inspect
+import itertools
 import os
 import socket
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -16,10 +18,18 @@ CASES = ROOT / "config"
 FORERUN = [sys.executable, "-m", "forerun"]
 
 
+# Below the range that the system gives to outgoing connections, any of which could take a port before its server is
+# up. Each worker has its own ports, and a run starts at its own place among them.
+_FIRST = 10_000 + 2000 * (int(os.environ.get("PYTEST_XDIST_WORKER", "gw10")[2:]) % 11)
+_PORTS = (_FIRST + count % 2000 for count in itertools.count(os.getpid() * 101))
+
+
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    for port in itertools.islice(_PORTS, 2000):
+        with socket.socket() as probe, suppress(OSError):
+            probe.bind(("127.0.0.1", port))
+            return port
+    pytest.fail("No port is free.")
 
 
 def forerun(*arguments, **options):
