@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from forerun.identification.estimates import ramps_clearly
 from forerun.identification.regression import Precision, Shapes
 from forerun.identification.request import Request
 from forerun.identification.search import Fit, Problem, further_effects
@@ -49,8 +48,7 @@ def of_what_was_given(
     zeros = [j for j in inputs.moving if j not in problem.signs]
     for j in further_effects(problem, fit, zeros, prices=3):
         yield f"The data contradict the zero given for {name}.{request.inputs[j]}. Check it."
-    ramping = any(ramps_clearly(shape, precision.covariance(j)) for j, shape in fit.shapes.items())
-    if problem.integrating and fit.shapes and not ramping:
+    if problem.integrating and fit.shapes and not precision.clear_ramps():
         yield (
             f"{name} was fitted as an integrator, but no input clearly makes it ramp. If it settles, leave it out "
             "of --integrating."

@@ -63,11 +63,6 @@ def of_shape(shape: Shape, covariance: Array, table: Table, times: Indices, unit
     )
 
 
-def ramps_clearly(shape: Shape, covariance: Array) -> bool:
-    """Four standard deviations are about what a response needs to be told from zero."""
-    return bool(shape.integrating and shape.gain**2 > 16 * covariance[GAIN, GAIN])
-
-
 def without_ramp(shape: Shape, covariance: Array) -> tuple[Shape, Array]:
     """With no slope, a ramp with a lead is b T / (1 + T s). A controller must not rely on a slope that is noise."""
     slopes = np.array([[0, 0, shape.lead, shape.lag], [0, 1, 0, 0], [0, 0, 1, 0]])

@@ -7,16 +7,18 @@ import numpy as np
 from forerun.arrays import Array, Mask
 from forerun.identification.noise import NOISE_FLOOR
 from forerun.identification.regression import simulate
+from forerun.identification.screening import deviation
 from forerun.identification.search import Fit, Problem, free_run_error, search
 
 
-def with_true_excursions(problem: Problem, fit: Fit, unscreened: dict[int, Array]) -> Array | None:
-    """The inputs with their wild readings put back, if the output answered them: they were pulses, or a trip."""
+def with_true_excursions(problem: Problem, fit: Fit, unscreened: dict[int, Array]) -> tuple[Problem, Fit] | None:
+    """The fit with the inputs' wild readings put back, if the output answered them: they were pulses, or a trip."""
     if not unscreened:
         return None
     as_read = replace(problem, u=np.array([unscreened.get(j, u) for j, u in enumerate(problem.u)]))
-    better = free_run_error(as_read, search(as_read).shapes) <= 0.9 * free_run_error(problem, fit.shapes)
-    return as_read.u if better else None
+    other = search(as_read)
+    better = free_run_error(as_read, other.shapes) <= 0.9 * free_run_error(problem, fit.shapes)
+    return (as_read, other) if better else None
 
 
 def shown_late(problem: Problem, fit: Fit, used: Mask) -> list[int]:
@@ -34,6 +36,6 @@ def _follows(jumps: Array, moves: Array) -> bool:
     at = moves != 0
     if not 0 < at.sum() < 0.2 * len(at):
         return False
-    noise = max(np.quantile(np.abs(jumps[~at]), 0.9) / 1.645, NOISE_FLOOR)
+    noise = max(deviation(jumps[~at]), NOISE_FLOOR)
     explained = (jumps @ moves) ** 2 / (moves @ moves)
     return bool(explained > max(0.5 * jumps[at] @ jumps[at], at.sum() * (4 * noise) ** 2))

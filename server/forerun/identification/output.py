@@ -95,9 +95,9 @@ class OutputFitter:
     def _with_inputs_mended(self, held_out: Mask) -> tuple[Problem, Fit]:
         name, problem = self.output.name, self._problem(held_out)
         fit = search(problem)
-        if (u := misread.with_true_excursions(problem, fit, self.inputs.unscreened)) is not None:
+        if as_read := misread.with_true_excursions(problem, fit, self.inputs.unscreened):
             self.notes.append(f"{name} answered the inputs' unusual readings, so its fit keeps them.")
-            fit = search(problem := replace(problem, u=u))
+            problem, fit = as_read
         if late := misread.shown_late(problem, fit, self.output.used):
             self.notes.append(
                 f"{name} answers {', '.join(self.request.inputs[j] for j in late)} in the row of the move, "
@@ -185,7 +185,7 @@ class OutputFitter:
         # The band of a response does not allow for a partner that was set to zero and may be the real cause.
         confounded = {j for j, others in self.partners.items() if {j, *others} & (free.keys() - fit.shapes.keys())}
         confounded |= excitation.inseparable(self.inputs)
-        ramping = {j for j, shape in fit.shapes.items() if estimates.ramps_clearly(shape, precision.covariance(j))}
+        ramping = precision.clear_ramps()
         found = {}
         for j, table in free.items():
             units = estimates.Units(self.samples.period, self.scale / self.inputs.scale[j], self.integrating)

@@ -130,6 +130,10 @@ class Precision:
         )[1]
         return correlation
 
+    def clear_ramps(self) -> set[int]:
+        """Four standard deviations are about what a slope needs to be told from zero."""
+        return {j for j, s in self._shapes.items() if s.integrating and s.gain**2 > 16 * self.covariance(j)[GAIN, GAIN]}
+
     def leverage(self) -> Array:
         return np.asarray(np.einsum("pk,pk->k", self._covariance @ self._jacobian, self._jacobian))
 

@@ -78,5 +78,10 @@ def shifts(residual: Array, least: float) -> Mask:
 
 
 def jitter(signal: Array) -> float:
-    """The standard deviation of the change between readings, unmoved by a few large ones."""
-    return float(np.quantile(np.abs(np.diff(signal)), 0.9) / 1.645)
+    """The standard deviation of the change between readings."""
+    return deviation(np.diff(signal))
+
+
+def deviation(changes: Array) -> float:
+    """Their standard deviation about zero, unmoved by a few large ones."""
+    return float(np.quantile(np.abs(changes), 0.9) / 1.645)

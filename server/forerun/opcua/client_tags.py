@@ -147,9 +147,8 @@ def fitted(move: Move, type_: Any) -> int | float | None:
         neighbours = [move.value] if float(single) == move.value else [float(single), float(other)]
     else:
         return move.value if type_ == Type.Double else None
-    held = sorted(value for value in neighbours if low <= value <= high)
-    if move.working > move.value:
-        held.reverse()
+    # Far from the working set point, rounding can make both distances equal. The order then decides.
+    held = sorted((value for value in neighbours if low <= value <= high), reverse=move.working > move.value)
     return min(held, key=lambda value: abs(value - move.working), default=None)
 
 
